@@ -1,0 +1,58 @@
+"""The one seam through which work is spread over cores.
+
+Kernels release the GIL and are single-threaded, so threads are enough, and a map inside a map
+runs in its caller's thread instead of oversubscribing the machine.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
+
+_thread = threading.local()
+
+
+def thread_count() -> int:
+    """`MAGTOOLS_THREADS`, or the cores that this process may use."""
+    asked = os.environ.get("MAGTOOLS_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+    """`function` of each item, in order. Only a few results are held at a time."""
+    threads = thread_count()
+    single = isinstance(items, list | range) and len(items) < 2
+    if threads == 1 or single or getattr(_thread, "is_worker", False):
+        yield from map(function, items)
+        return
+    pending: deque[Future[Out]] = deque()
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "is_worker", True))
+    with threadpool_limits(1, user_api="blas"):
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > threads:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover `count` items."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def run_slices(function: Callable[[slice], object], count: int, size: int) -> None:
+    """Call a kernel that fills its output in place, slice by slice, on all cores."""
+    deque(imap(function, slices(count, size)), maxlen=0)

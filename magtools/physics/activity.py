@@ -1,0 +1,17 @@
+"""The standard table between Kp, in thirds, and its linear form ap."""
+
+import numpy as np
+
+from magtools.physics.arrays import Floats
+
+_AP = (0, 2, 3, 4, 5, 6, 7, 9, 12, 15, 18, 22, 27, 32, 39, 48, 56, 67, 80, 94, 111, 132, 154, 179,
+       207, 236, 300, 400)  # fmt: skip
+_KP = np.arange(len(_AP)) / 3
+
+
+def ap_from_kp(kp: Floats) -> Floats:
+    return np.rint(np.interp(kp, _KP, _AP))
+
+
+def kp_from_ap(ap: Floats) -> Floats:
+    return np.rint(3 * np.interp(ap, _AP, _KP)) / 3

@@ -1,0 +1,37 @@
+"""Array types, and the decorator for compiled kernels."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering lets loops vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Run it on all cores with `parallel.run_slices`."""
+    import numba
+
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return cast(Function, compiler(function))
+
+
+def flat_floats(*arrays: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:
+    """The common shape of the arguments, and each as a flat array that a kernel can take."""
+    together = np.broadcast_arrays(*arrays)
+    return together[0].shape, [np.array(a, dtype=np.float64).ravel() for a in together]
+
+
+def runs(labels: NDArray[Any]) -> list[slice]:
+    """The slices over which `labels` stays the same."""
+    edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]
+    return [slice(a, b) for a, b in pairwise(edges) if b > a]

@@ -1,0 +1,123 @@
+"""A magnetic model: Gauss coefficients that are constant, or B-splines in time."""
+
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magtools.physics import harmonics
+from magtools.physics.arrays import Floats, flat_floats, runs
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+# Over this long, a straight line follows the core field to 0.001 nT.
+_STRAIGHT_DAYS = 4.0
+
+
+@dataclass(frozen=True)
+class FieldModel:
+    """`coefficients` is (splines, harmonics), in nT; a static model has one row and no knots."""
+
+    name: str
+    coefficients: Floats
+    knots_mjd2000: Floats = field(default_factory=lambda: np.empty(0))
+    radius_km: float = REFERENCE_RADIUS_KM
+    epoch_mjd2000: float | None = None
+
+    @property
+    def is_static(self) -> bool:
+        return len(self.coefficients) == 1
+
+    @property
+    def span_mjd2000(self) -> tuple[float, float]:
+        """The first and last time at which the model holds."""
+        if self.is_static:
+            return -np.inf, np.inf
+        return float(self.knots_mjd2000[0]), float(self.knots_mjd2000[-1])
+
+    @property
+    def max_degree(self) -> int:
+        return harmonics.degree_of(self.coefficients.shape[1])
+
+    @property
+    def min_degree(self) -> int:
+        """The lowest degree that is not zero."""
+        return int(harmonics.degrees(self.max_degree)[np.argmax(self.coefficients.any(axis=0))])
+
+    @property
+    def has_core_field(self) -> bool:
+        return bool(np.abs(self.coefficients[:, :3]).max() > 1000)
+
+    def band(self, min_degree: int, max_degree: int) -> Self:
+        """Only these degrees. A band that does not change with time holds at any date."""
+        kept = self.coefficients[:, : harmonics.coefficient_count(max_degree)].copy()
+        kept[:, : harmonics.coefficient_count(min_degree - 1)] = 0
+        if (kept == kept[0]).all():
+            return replace(self, coefficients=kept[:1], knots_mjd2000=np.empty(0))
+        return replace(self, coefficients=kept)
+
+    def at(self, mjd2000: float) -> Floats:
+        """The coefficients at one time."""
+        self._require_span(np.asarray(mjd2000))
+        if self.is_static:
+            return self.coefficients[0]
+        from scipy.interpolate import BSpline
+
+        return BSpline(self.knots_mjd2000, self.coefficients, self._spline_degree)(mjd2000)
+
+    def frozen(self, mjd2000: float) -> Self:
+        """The static model that equals this one at one time."""
+        snapshot = self.at(mjd2000)[np.newaxis]
+        return replace(
+            self, coefficients=snapshot, knots_mjd2000=np.empty(0), epoch_mjd2000=mjd2000
+        )
+
+    def field_nt(
+        self, lat: ArrayLike, lon: ArrayLike, radius_km: ArrayLike, mjd2000: ArrayLike
+    ) -> Floats:
+        """(..., 3): north, east and down at geocentric points, each at its own time."""
+        if self.is_static:
+            return harmonics.internal_field(
+                self.coefficients[0], lat, lon, radius_km, self.radius_km
+            )
+        shape, (lats, lons, radii_km, days) = flat_floats(lat, lon, radius_km, mjd2000)
+        self._require_span(days)
+        changing = (self.coefficients != self.coefficients[0]).any(axis=0)
+        changing_degree = int(harmonics.degrees(self.max_degree)[changing].max(initial=1))
+        changing_count = harmonics.coefficient_count(changing_degree)
+
+        edges = self._straight_edges()
+        piece = np.clip(np.searchsorted(edges, days, side="right") - 1, 0, len(edges) - 2)
+        by_piece = np.argsort(piece, kind="stable")
+        out = np.empty((len(days), 3))
+        for run in runs(piece[by_piece]):
+            rows = by_piece[run]
+            start, end = edges[piece[rows[0]] : piece[rows[0]] + 2]
+            where = lats[rows], lons[rows], radii_km[rows], self.radius_km
+            initial = self.at(start)
+            change = (self.at(end) - initial)[:changing_count]
+            fraction = ((days[rows] - start) / (end - start))[:, np.newaxis]
+            out[rows] = harmonics.internal_field(initial, *where)
+            out[rows] += fraction * harmonics.internal_field(change, *where)
+        return out.reshape(*shape, 3)
+
+    @property
+    def _spline_degree(self) -> int:
+        return len(self.knots_mjd2000) - len(self.coefficients) - 1
+
+    def _straight_edges(self) -> Floats:
+        """Times between which the model may be taken as linear."""
+        breaks = np.unique(self.knots_mjd2000)
+        if self._spline_degree == 1:
+            return breaks
+        pieces = [
+            np.linspace(a, b, int((b - a) / _STRAIGHT_DAYS) + 1, endpoint=False)
+            for a, b in pairwise(breaks)
+        ]
+        return np.concatenate([*pieces, breaks[-1:]])
+
+    def _require_span(self, mjd2000: Floats) -> None:
+        first, last = self.span_mjd2000
+        if np.any(mjd2000 < first) or np.any(mjd2000 > last):
+            raise ValueError(f"a date lies outside the span of {self.name}")

@@ -1,0 +1,80 @@
+"""Positions and frames on the sphere and the WGS84 ellipsoid.
+
+Angles are degrees and `lat` is geocentric unless a name says otherwise. Vectors lie along the
+last axis. Local vectors are (north, east, down); at a pole, those are the limits along the
+meridian `lon`.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magtools.physics.arrays import Floats
+
+REFERENCE_RADIUS_KM = 6371.2
+WGS84_EQUATOR_KM = 6378.137
+WGS84_FLATTENING = 1 / 298.257223563
+
+
+def wrap_lon(lon: ArrayLike, west: float = -180.0) -> Floats:
+    """Longitudes in [west, west + 360). Those already there keep every digit."""
+    values = np.asarray(lon, dtype=np.float64)
+    return values - 360 * np.floor((values - west) / 360)
+
+
+def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """Earth-fixed Cartesian directions."""
+    phi, lam = np.broadcast_arrays(np.radians(lat), np.radians(lon))
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def lat_lon(vectors: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def normalised(vectors: Floats) -> Floats:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def arc_deg(first: Floats, second: Floats) -> Floats:
+    """The angle between unit vectors, accurate near 0 and 180 too."""
+    apart = np.linalg.norm(first - second, axis=-1)
+    return np.degrees(2 * np.arctan2(apart, np.linalg.norm(first + second, axis=-1)))
+
+
+def local_frames(lat: ArrayLike, lon: ArrayLike) -> Floats:
+    """(..., 3, 3): the rows are north, east and down in Earth-fixed coordinates."""
+    up = unit_vectors(lat, lon)
+    lam = np.broadcast_to(np.radians(lon), up.shape[:-1])
+    east = np.stack([-np.sin(lam), np.cos(lam), np.zeros_like(lam)], axis=-1)
+    return np.stack([np.cross(up, east), east, -up], axis=-2)
+
+
+def transform(matrices: Floats, vectors: Floats) -> Floats:
+    """Each vector's components along the rows of its matrix."""
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def pole_rotation(lat: float, lon: float) -> Floats:
+    """The rotation that takes the given point to the north pole."""
+    north, east, down = local_frames(lat, lon)
+    return np.stack([-north, east, -down])
+
+
+def geodetic_to_geocentric(geodetic_lat: ArrayLike, height_km: ArrayLike) -> tuple[Floats, Floats]:
+    """Geocentric latitude and radius in km, from latitude and height on WGS84."""
+    phi = np.radians(geodetic_lat)
+    eccentricity_sq = WGS84_FLATTENING * (2 - WGS84_FLATTENING)
+    normal_km = WGS84_EQUATOR_KM / np.sqrt(1 - eccentricity_sq * np.sin(phi) ** 2)
+    from_axis_km = (normal_km + height_km) * np.cos(phi)
+    from_equator_km = (normal_km * (1 - eccentricity_sq) + height_km) * np.sin(phi)
+    lat = np.degrees(np.arctan2(from_equator_km, from_axis_km))
+    return lat, np.hypot(from_axis_km, from_equator_km)
+
+
+def tilt_frame(vectors: Floats, from_lat: ArrayLike, to_lat: ArrayLike) -> Floats:
+    """Local vectors moved between the geodetic and geocentric frames of one point."""
+    tilt = np.radians(np.subtract(to_lat, from_lat))
+    north, east, down = np.moveaxis(vectors, -1, 0)
+    cos, sin = np.cos(tilt), np.sin(tilt)
+    return np.stack([north * cos + down * sin, east, down * cos - north * sin], axis=-1)

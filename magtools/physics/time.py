@@ -1,0 +1,61 @@
+"""Time as MJD2000: days since 2000-01-01 00:00 UTC, without leap seconds."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from magtools.physics.arrays import Floats
+
+DAY_S = 86_400.0
+JULIAN_YEAR_DAYS = 365.25
+_EPOCH = np.datetime64("2000-01-01T00:00:00", "us")
+
+
+def to_mjd2000(time: ArrayLike | object) -> Floats:
+    """From datetimes, dates or ISO strings in UTC."""
+    return (np.asarray(time, dtype="datetime64[us]") - _EPOCH) / np.timedelta64(1, "D")
+
+
+def to_datetime(mjd2000: ArrayLike) -> NDArray[np.datetime64]:
+    """To the nearest microsecond. NaN gives NaT."""
+    return _EPOCH + np.rint(np.asarray(mjd2000) * DAY_S * 1e6).astype("timedelta64[us]")
+
+
+def iso_date(mjd2000: float) -> str:
+    return str(to_datetime(mjd2000).astype("datetime64[D]"))
+
+
+def _new_year(year: Floats) -> Floats:
+    return to_mjd2000((year - 1970).astype(np.int64).astype("datetime64[Y]"))
+
+
+def from_decimal_year(year: ArrayLike) -> Floats:
+    """Calendar years: 2000.5 is half-way through 366 days, 2001.5 through 365."""
+    years = np.asarray(year, dtype=np.float64)
+    whole = np.floor(years)
+    start = _new_year(whole)
+    return start + (years - whole) * (_new_year(whole + 1) - start)
+
+
+def to_decimal_year(mjd2000: ArrayLike) -> Floats:
+    days = np.asarray(mjd2000, dtype=np.float64)
+    whole = to_datetime(days).astype("datetime64[Y]").astype(np.float64) + 1970
+    start = _new_year(whole)
+    return whole + (days - start) / (_new_year(whole + 1) - start)
+
+
+def local_time_h(mjd2000: ArrayLike, lon: ArrayLike) -> Floats:
+    """Mean solar time, 0 to 24."""
+    return (24 * np.asarray(mjd2000) + np.asarray(lon) / 15) % 24
+
+
+def sun_longitude_rad(mjd2000: ArrayLike) -> Floats:
+    """The season: the Sun's ecliptic longitude, 0 at the March equinox. Good to 0.02 degrees."""
+    days = np.asarray(mjd2000) - 0.5
+    anomaly = np.radians(357.528 + 0.9856003 * days)
+    return np.radians(
+        (280.460 + 0.9856474 * days + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly)) % 360
+    )
+
+
+def sun_declination_deg(mjd2000: ArrayLike) -> Floats:
+    return np.degrees(np.arcsin(np.sin(np.radians(23.439)) * np.sin(sun_longitude_rad(mjd2000))))
