@@ -1,0 +1,9 @@
+"""What steps hand on, how it is stored, and the file formats that several verbs read."""
+
+from magtools.data.grid import Grid
+from magtools.data.harmonics import Harmonics
+from magtools.data.kind import KINDS, Data
+from magtools.data.table import Table
+from magtools.data.tracks import Partition, SatelliteTracks, Tracks
+
+__all__ = ["KINDS", "Data", "Grid", "Harmonics", "Partition", "SatelliteTracks", "Table", "Tracks"]

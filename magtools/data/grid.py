@@ -1,0 +1,127 @@
+"""One layer on a regular grid, stored as GeoTIFF."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from magtools.data.kind import Data, unit_of
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import wrap_lon
+
+if TYPE_CHECKING:
+    import pyproj
+
+LON_LAT = "EPSG:4326"
+MAX_CELLS = 400_000_000
+
+# A point within this fraction of a cell is on the node: files round their coordinates.
+_ON_NODE = 1e-3
+
+
+@dataclass(frozen=True)
+class Grid(Data):
+    """`values[0, 0]` is the north-west node, at (`west`, `north`). NaN is no data.
+
+    Coordinates and the two spacings, both positive, are in the unit of `crs`, which is anything
+    that pyproj reads, or None when a file does not say. An empty `unit` is filled in from the
+    product's name.
+    """
+
+    kind = "grid"
+
+    values: Floats
+    west: float
+    north: float
+    x_spacing: float
+    y_spacing: float
+    crs: str | None = LON_LAT
+    unit: str = ""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def x(self) -> Floats:
+        return self.west + self.x_spacing * np.arange(self.values.shape[1])
+
+    @property
+    def y(self) -> Floats:
+        """Descending, as the rows are."""
+        return self.north - self.y_spacing * np.arange(self.values.shape[0])
+
+    @property
+    def projection(self) -> "pyproj.CRS | None":
+        import pyproj
+
+        return pyproj.CRS(self.crs) if self.crs else None
+
+    @property
+    def is_geographic(self) -> bool:
+        projection = self.projection
+        return projection is not None and projection.is_geographic
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        """x and y of every node, shaped like `values`."""
+        x, y = np.meshgrid(self.x, self.y)
+        return x, y
+
+    def like(self, values: Floats, unit: str = "", **attrs: Any) -> Self:
+        """Another layer on the same nodes."""
+        layer = np.reshape(values, self.values.shape)
+        return replace(self, values=layer, unit=unit, attrs={**self.attrs, **attrs})
+
+    def sample(self, x: Floats, y: Floats, crs: str | None = None) -> Floats:
+        """Bilinear values at points given in `crs`; NaN outside the nodes or beside a hole."""
+        if crs and self.crs and crs != self.crs:
+            import pyproj
+
+            x, y = pyproj.Transformer.from_crs(crs, self.crs, always_xy=True).transform(x, y)
+        layer = self.values
+        if self.is_geographic:
+            x = wrap_lon(x, self.west - _ON_NODE * self.x_spacing)
+            if abs(layer.shape[1] - 360 / self.x_spacing) < _ON_NODE:
+                layer = np.column_stack([layer, layer[:, 0]])
+        rows, row_weights = _bracket((self.north - y) / self.y_spacing, layer.shape[0])
+        columns, column_weights = _bracket((x - self.west) / self.x_spacing, layer.shape[1])
+        return np.sum(
+            [
+                row_weight * column_weight * layer[row, column]
+                for row, row_weight in zip(rows, row_weights, strict=True)
+                for column, column_weight in zip(columns, column_weights, strict=True)
+            ],
+            axis=0,
+        )
+
+    @classmethod
+    def reader_for(cls, path: Path) -> str | None:
+        return "grid"
+
+    def save(self, folder: Path, name: str, provenance: Mapping[str, str]) -> list[Path]:
+        from magtools.data.raster import write_geotiff
+
+        path = folder / f"{name}.tif"
+        write_geotiff(replace(self, unit=self.unit or unit_of(name)), path, provenance)
+        return [path]
+
+    @classmethod
+    def load(cls, files: Sequence[Path], attrs: Mapping[str, Any]) -> "Grid":
+        from magtools.data.raster import read_raster
+
+        return replace(read_raster(files[0]), attrs=attrs)
+
+    def describe(self) -> str:
+        rows, columns = self.values.shape
+        known = self.values[np.isfinite(self.values)]
+        span = f"{known.min():.4g} to {known.max():.4g}" if known.size else "no data"
+        return f"{columns} x {rows}, {span}"
+
+
+def _bracket(position: Floats, count: int) -> tuple[list[Any], list[Floats]]:
+    """The nodes on either side of fractional indices, and their weights (NaN outside)."""
+    nearest = np.rint(position)
+    position = np.where(np.abs(position - nearest) < _ON_NODE, nearest, position)
+    inside = (position >= 0) & (position <= count - 1)
+    position = np.where(inside, position, 0.0)
+    fraction = np.where(inside, position % 1, np.nan)
+    return [np.floor(position).astype(int), np.ceil(position).astype(int)], [1 - fraction, fraction]

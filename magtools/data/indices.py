@@ -1,0 +1,173 @@
+"""Geomagnetic activity indices: Kp, ap, Dst and AE, from the formats that their makers publish."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from magtools.data import files
+from magtools.errors import InputError
+from magtools.physics.activity import ap_from_kp
+from magtools.physics.arrays import Floats
+
+_EPOCH = datetime(2000, 1, 1)
+_BARTELS_START = date(1832, 2, 8)
+_LIMITS = {"kp": (0, 9), "ap": (0, 400), "dst_nt": (-2000, 300), "ae_nt": (0, 8000)}
+
+Entry = tuple[str, datetime, int, list[float]]
+"""An index, when its first value starts, each value's hours, and consecutive values."""
+
+
+@dataclass(frozen=True)
+class Indices:
+    """For each index, the hours since 2000 that have a value, ascending, and the values."""
+
+    hourly: dict[str, tuple[Floats, Floats]]
+
+    def at(self, name: str, mjd2000: Floats) -> Floats:
+        """The value of the interval that holds each time, or NaN."""
+        hours, values = self.hourly[name]
+        wanted = np.floor(mjd2000 * 24 + 1e-9)
+        nearest = np.minimum(np.searchsorted(hours, wanted), len(hours) - 1)
+        return np.where(hours[nearest] == wanted, values[nearest], np.nan)
+
+
+def read_indices(paths: Sequence[Path]) -> Indices:
+    """Where files overlap, the one listed first counts."""
+    hours: dict[str, list[int]] = {name: [] for name in _LIMITS}
+    values: dict[str, list[float]] = {name: [] for name in _LIMITS}
+    for path in paths:
+        for name, start, length_h, run in _entries(path):
+            first = (start - _EPOCH) // timedelta(hours=1)
+            hours[name] += range(first, first + length_h * len(run))
+            values[name] += run if length_h == 1 else [x for x in run for _ in range(length_h)]
+    hourly: dict[str, tuple[Floats, Floats]] = {}
+    for name in _LIMITS:
+        series = np.array(values[name])
+        known = np.isfinite(series)
+        if known.any():
+            unique, first_seen = np.unique(np.array(hours[name])[known], return_index=True)
+            hourly[name] = unique.astype(np.float64), series[known][first_seen]
+    if "kp" in hourly and "ap" not in hourly:
+        hourly["ap"] = hourly["kp"][0], ap_from_kp(hourly["kp"][1])
+    return Indices(hourly)
+
+
+def _entries(path: Path) -> Iterator[Entry]:
+    lines = files.content_lines(files.read_text(path))
+    parse, lines = _parser(lines, path)
+    for number, line in lines:
+        try:
+            entries = parse(line)
+        except (ValueError, IndexError, OverflowError) as error:
+            cause = "the line is cut short" if isinstance(error, IndexError) else error
+            raise InputError(
+                f"is not a line of this index format: {cause}.", path, number
+            ) from error
+        for name, _, _, run in entries:
+            low, high = _LIMITS[name]
+            if wrong := [x for x in run if x < low or x > high]:
+                raise InputError(f"{name} cannot be {wrong[0]:g}.", path, number)
+        yield from entries
+
+
+def _parser(
+    lines: list[tuple[int, str]], path: Path
+) -> tuple[Callable[[str], list[Entry]], list[tuple[int, str]]]:
+    """The format's line parser, and the lines that hold data."""
+    for at, (number, line) in enumerate(lines):
+        words = line.split()
+        if words[0].upper() == "DATE":
+            names = [word.rstrip("|") for word in words]
+            if not {"Kp", "KP", "ap", "Dst", "DST", "AE"} & {*names}:
+                raise InputError("has no column Kp, ap, Dst or AE.", path, number)
+            _require_hourly(lines[at + 1 : at + 3], path)
+            return (lambda text: _iaga(text, names)), lines[at + 1 :]  # noqa: B023
+        if line[:3].upper() == "DST" and line[7:8] == "*":
+            return _wdc_dst, lines[at:]
+        if re.match(r"(19|20)\d\d$", words[0]) and len(words) in {28, *range(55, 58)}:
+            return _gfz if len(words) == 28 else _omni, lines[at:]
+        if re.match(r"[ \d]{55}", line):
+            return _wdc_kp, lines[at:]
+    raise InputError(
+        "is not an index file that magtools knows: WDC Dst, WDC or NGDC Kp, GFZ Kp_ap_Ap_SN_F107, "
+        "IAGA-2002 or OMNI2.",
+        path,
+        lines[0][0] if lines else 1,
+    )
+
+
+def _require_hourly(lines: list[tuple[int, str]], path: Path) -> None:
+    if len(lines) == 2 and lines[0][1].split(":")[0] == lines[1][1].split(":")[0]:
+        raise InputError("has values more often than hourly. Use hourly means.", path, lines[1][0])
+
+
+def _fixed(line: str, start: int, width: int, count: int, fill: int) -> list[float]:
+    if len(line) < start + width * count:
+        raise IndexError
+    cells = (line[at : at + width] for at in range(start, start + width * count, width))
+    return [np.nan if not cell.strip() or int(cell) == fill else int(cell) for cell in cells]
+
+
+def _thirds(kp: float) -> float:
+    return float(np.rint(3 * kp) / 3)
+
+
+def _wdc_dst(line: str) -> list[Entry]:
+    year = 100 * int(line[14:16].strip() or 19) + int(line[3:5])
+    base = 100 * int(line[16:20].strip() or 0)
+    day = datetime(year, int(line[5:7]), int(line[8:10]))
+    return [("dst_nt", day, 1, [base + x for x in _fixed(line, 20, 4, 24, 9999)])]
+
+
+def _wdc_kp(line: str) -> list[Entry]:
+    # The year has no century, but the Bartels rotation number tells it.
+    near = (_BARTELS_START + timedelta(days=27 * int(line[6:10]))).year
+    year = int(line[:2]) + 100 * round((near - int(line[:2])) / 100)
+    day = datetime(year, int(line[2:4]), int(line[4:6]))
+    kp = [_thirds(x / 10) for x in _fixed(line, 12, 2, 8, 99)]
+    return [("kp", day, 3, kp), ("ap", day, 3, _fixed(line, 31, 3, 8, 999))]
+
+
+def _gfz(line: str) -> list[Entry]:
+    words = line.split()
+    if len(words) < 23:
+        raise IndexError
+    day = datetime(int(words[0]), int(words[1]), int(words[2]))
+    values = [np.nan if float(word) < 0 else float(word) for word in words[7:23]]
+    return [("kp", day, 3, [_thirds(x) for x in values[:8]]), ("ap", day, 3, values[8:])]
+
+
+def _omni(line: str) -> list[Entry]:
+    words = line.split()
+    start = datetime(int(words[0]), 1, 1) + timedelta(days=int(words[1]) - 1, hours=int(words[2]))
+
+    def field(number: int, fill: int) -> float:
+        value = float(words[number - 1])
+        return np.nan if value == fill else value
+
+    return [
+        ("kp", start, 1, [_thirds(field(39, 99) / 10)]),
+        ("ap", start, 1, [field(50, 999)]),
+        ("dst_nt", start, 1, [field(41, 99999)]),
+        ("ae_nt", start, 1, [field(42, 9999)]),
+    ]
+
+
+def _iaga(line: str, names: list[str]) -> list[Entry]:
+    words = line.split()
+    start = datetime.fromisoformat(f"{words[0]}T{words[1]}")
+    entries: list[Entry] = []
+    for column, name in enumerate(names):
+        if name.lower() == "kp":
+            sign = {"-": -1 / 3, "o": 0, "+": 1 / 3}.get(words[column][-1])
+            kp = float(words[column]) if sign is None else int(words[column][:-1]) + sign
+            entries.append(("kp", start, 3, [np.nan if kp >= 99 else _thirds(kp)]))
+        elif name == "ap" or name.lower() in {"dst", "ae"}:
+            value = float(words[column])
+            key, hours, fill = ("ap", 3, 999) if name == "ap" else (f"{name.lower()}_nt", 1, 9999)
+            entries.append((key, start, hours, [np.nan if value >= fill else value]))
+    return entries

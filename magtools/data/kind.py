@@ -1,0 +1,59 @@
+"""What every product has in common: a kind, and a way to and from a step's folder."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+KINDS: dict[str, type["Data"]] = {}
+
+_UNITS = {
+    "_nt_km": "nT/km",
+    "_mw_m2": "mW/m2",
+    "_c_km": "degC/km",
+    "_nt": "nT",
+    "_km": "km",
+    "_m": "m",
+    "_mgal": "mGal",
+    "_eotvos": "Eotvos",
+    "_deg": "degree",
+    "_urad": "microradian",
+    "_s": "s",
+}
+
+
+def unit_of(name: str) -> str:
+    """The unit that a product's or column's name ends in, or nothing."""
+    return next((unit for ending, unit in _UNITS.items() if name.endswith(ending)), "")
+
+
+class Data(ABC):
+    """Something that one step hands to the next."""
+
+    kind: ClassVar[str]
+    """The name in `summary.json` and in messages. Stored folders depend on it."""
+
+    attrs: Mapping[str, Any]
+    """Facts about the whole, as JSON values. They are stored in `summary.json`."""
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
+
+    @classmethod
+    def reader_for(cls, path: Path) -> str | None:
+        """The `ingest` method for a plain file given on the command line in this kind's place."""
+        return None
+
+    @abstractmethod
+    def save(self, folder: Path, name: str, provenance: Mapping[str, str]) -> list[Path]:
+        """Write into a step's folder, and return the files."""
+
+    @classmethod
+    @abstractmethod
+    def load(cls, files: Sequence[Path], attrs: Mapping[str, Any]) -> "Data":
+        """The reverse of `save`."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A few words for the terminal summary."""

@@ -1,0 +1,90 @@
+"""Grids to GeoTIFF, and from the rasters that GDAL reads."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.transform import Affine
+
+from magtools.data import files
+from magtools.data.grid import MAX_CELLS, Grid
+from magtools.errors import InputError
+
+_ATTRS_TAG = "MAGTOOLS_ATTRS"
+
+
+def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None:
+    narrow = grid.values.astype(np.float32)
+    lossless = np.array_equal(narrow, grid.values, equal_nan=True)
+    layer = narrow if lossless else grid.values.astype(np.float64)
+    west_edge, north_edge = grid.west - grid.x_spacing / 2, grid.north + grid.y_spacing / 2
+    # Through memory, because GDAL can report a full disk and still return.
+    with rasterio.MemoryFile() as memory:
+        with memory.open(
+            driver="GTiff",
+            height=layer.shape[0],
+            width=layer.shape[1],
+            count=1,
+            dtype=layer.dtype,
+            crs=grid.crs,
+            transform=Affine(grid.x_spacing, 0, west_edge, 0, -grid.y_spacing, north_edge),
+            nodata=np.nan,
+            compress="deflate",
+        ) as raster:
+            raster.write(layer, 1)
+            raster.set_band_description(1, path.stem)
+            raster.set_band_unit(1, grid.unit)
+            tags = {f"MAGTOOLS_{key.upper()}": text for key, text in provenance.items()}
+            raster.update_tags(unit=grid.unit, **tags, **{_ATTRS_TAG: json.dumps(dict(grid.attrs))})
+        path.write_bytes(memory.getbuffer())
+
+
+def read_raster(path: Path, band: int | None = None) -> Grid:
+    """One band, turned north up and west first, with nodata as NaN and scaling applied."""
+    try:
+        with ExitStack() as stack, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            if files.is_compressed(path):
+                memory = stack.enter_context(rasterio.MemoryFile(files.read_bytes(path)))
+                return _to_grid(stack.enter_context(memory.open()), path, band)
+            return _to_grid(stack.enter_context(rasterio.open(path)), path, band)
+    except RasterioError as error:
+        raise InputError(f"cannot be read as a grid: {error.__cause__ or error}", path) from error
+
+
+def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Grid:
+    if band is None and raster.count != 1:
+        raise InputError(f"has {raster.count} bands. Choose one with the option 'band'.", path)
+    band = band or 1
+    if band > raster.count:
+        raise InputError(f"has no band {band}, only {raster.count}.", path)
+    if raster.width * raster.height > MAX_CELLS:
+        raise InputError(
+            f"has {raster.width} x {raster.height} cells; the limit is {MAX_CELLS:,}.", path
+        )
+    to_map = raster.transform
+    if to_map.is_identity and not raster.crs:
+        raise InputError("is a plain picture: it does not say where its cells lie.", path)
+    if to_map.b or to_map.d:
+        raise InputError("is rotated. Resample it north up first, with gdalwarp.", path)
+
+    layer = raster.read(band, masked=True).astype(np.float64).filled(np.nan)
+    layer = layer * raster.scales[band - 1] + raster.offsets[band - 1]
+    layer[np.isinf(layer)] = np.nan
+    x = to_map.c + to_map.a * np.array([0.5, raster.width - 0.5])
+    y = to_map.f + to_map.e * np.array([0.5, raster.height - 0.5])
+    return Grid(
+        np.ascontiguousarray(layer[:: -1 if to_map.e > 0 else 1, :: -1 if to_map.a < 0 else 1]),
+        west=float(x.min()),
+        north=float(y.max()),
+        x_spacing=abs(to_map.a),
+        y_spacing=abs(to_map.e),
+        crs=raster.crs.to_wkt() if raster.crs else None,
+        unit=raster.units[band - 1] or raster.tags().get("unit", ""),
+        attrs=json.loads(raster.tags().get(_ATTRS_TAG, "{}")),
+    )

@@ -1,0 +1,167 @@
+"""Columns of a text table, as numbers, text or times. Every table reader goes through here."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from magtools.data import files
+from magtools.data.bad_rows import BadRows
+from magtools.data.text_layout import find_layout
+from magtools.errors import InputError, suggest
+from magtools.physics.arrays import Floats
+
+_MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
+_NINES = [sign * (10.0**digits - 10.0**-places) for digits in range(3, 9) for places in range(4)
+          for sign in (1, -1) if sign < 0 or digits > 4]  # fmt: skip
+_DUMMIES = np.round([*_NINES, -999.25], 3)
+_GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
+
+
+def simplified(header: str) -> str:
+    """`Radius (km)`, `RADIUS_KM` and `radius [km]` are one header."""
+    return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
+
+
+class TextTable:
+    """A cell that cannot be read becomes NaN or null, and its row is noted in `bad`."""
+
+    def __init__(
+        self,
+        path: Path,
+        *,
+        encoding: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        fill: Sequence[float] = (),
+    ) -> None:
+        layout = find_layout(files.read_text(path, encoding), path, delimiter)
+        self.path, self.fill, self._decimal = path, list(fill), decimal
+        self.headers, self.units, self.header_line = (
+            layout.headers,
+            layout.units,
+            layout.header_line,
+        )
+        self.width, self.lines, self._cells = layout.width, layout.lines, layout.cells
+        self.bad = BadRows(path, self.lines)
+        counts = self._cells.list.len().to_numpy()
+        wrong = counts < self.width
+        if (counts > self.width).any():
+            extra = self._cells.list.slice(self.width).list.join("").str.strip_chars()
+            wrong |= (extra != "").to_numpy()
+        self.bad.add(wrong, lambda row: f"has {counts[row]} cells where most have {self.width}")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def find(self, spellings: Sequence[str]) -> int | None:
+        """The column under the first of these simplified headers that the table has.
+
+        A units row counts as the end of the header, and an angle's unit may be left out.
+        """
+        units = [*self.units, *[""] * len(self.headers)]
+        full = [simplified(f"{h} {unit}") for h, unit in zip(self.headers, units, strict=False)]
+        bare = [simplified(header) for header in self.headers]
+        short = [re.sub(r"_(deg|degrees?|utc?)(_[ne])?$", "", name) for name in bare]
+        for spelling in spellings:
+            for names in (full, bare, short):
+                if spelling in names[: self.width]:
+                    return self._only(names.index(spelling), names)
+        return None
+
+    def column(self, key: str | int) -> int:
+        """The 0-based column for a header or a 1-based number."""
+        if isinstance(key, int):
+            if not 1 <= key <= self.width:
+                raise self.header_error(f"has no column {key}, only {self.width}.")
+            return key - 1
+        if key in self.headers[: self.width]:
+            return self._only(self.headers.index(key), self.headers)
+        if (found := self.find([simplified(key)])) is not None:
+            return found
+        hint = suggest(key, self.headers) if self.headers else "It has no header: use numbers."
+        raise self.header_error(f"has no column '{key}'. {hint}")
+
+    def resolve(
+        self, given: Mapping[str, str | int], spellings: Mapping[str, Sequence[str]]
+    ) -> dict[str, int]:
+        """Our names to columns: as `given`, or else by our own name or a usual spelling."""
+        columns = {name: self.column(key) for name, key in given.items()}
+        for name, usual in spellings.items():
+            if name not in columns:
+                found = self.find([name, *usual])
+                if found is not None and found not in columns.values():
+                    columns[name] = found
+        return columns
+
+    def header_error(self, cause: str) -> InputError:
+        return InputError(cause, self.path, self.header_line)
+
+    def label(self, column: int) -> str:
+        named = column < len(self.headers) and self.headers[column]
+        return f"column '{self.headers[column]}'" if named else f"column {column + 1}"
+
+    def text(self, column: int) -> pl.Series:
+        """Trimmed, with null for an empty cell."""
+        return self._cells.list.get(column, null_on_oob=True).str.strip_chars().replace("", None)
+
+    def is_numeric(self, column: int) -> bool:
+        sample = self.text(column).drop_nulls().head(200)
+        return 2 * sample.str.contains(r"^[-+]?[\d.,]+([eEdD][-+]?\d+)?$").sum() > len(sample)
+
+    def numbers(self, column: int, *, dummies: bool = True) -> Floats:
+        """NaN where missing. `dummies` also takes -999, 99999 and their like as missing."""
+        return self.parse_numbers(self.text(column), self.label(column), dummies=dummies)
+
+    def parse_numbers(self, cells: pl.Series, label: str, *, dummies: bool = True) -> Floats:
+        """As `numbers`, for cells cut out of a column."""
+        parsed = cells.cast(pl.Float64, strict=False)
+        if parsed.null_count() > cells.null_count() or self._decimal == ",":
+            parsed = self._respelled(cells).cast(pl.Float64, strict=False)
+            unread = (parsed.is_null() & ~cells.str.contains(_MISSING)).fill_null(False)
+            self.bad.add(
+                unread.to_numpy(), lambda row: f"{label}: '{cells[row][:40]}' is not a number"
+            )
+        numbers = parsed.to_numpy(writable=True)
+        missing = np.isin(numbers, [*self.fill, *(_DUMMIES if dummies else ())])
+        numbers[missing | (np.abs(numbers) > 1e29)] = np.nan
+        return numbers
+
+    def _respelled(self, cells: pl.Series) -> pl.Series:
+        cell = (
+            pl.first().str.replace("\u2212", "-").str.replace(r"(\d\.?)[dD]([-+]?\d)", "${1}e${2}")
+        )
+        has_comma = cells.str.contains(",", literal=True).any()
+        point = self._decimal or (self._decimal_mark if has_comma else ".")
+        separator = "[.' \xa0\u202f]" if point == "," else "[,' \xa0\u202f]"
+        is_grouped = cell.str.contains(_GROUPED % (separator, re.escape(point)))
+        cell = pl.when(is_grouped).then(cell.str.replace_all(separator, "")).otherwise(cell)
+        return cells.to_frame().select(cell.str.replace(point, ".", literal=True)).to_series()
+
+    @cached_property
+    def _decimal_mark(self) -> str:
+        """Decided for the whole table, since one cell cannot tell 1,234 from 1.234."""
+        sample = self._cells.gather_every(len(self) // 2000 + 1).explode().str.strip_chars()
+
+        def only_decimal(point: str, group: str) -> int:
+            ends = sample.str.contains(
+                rf"^[-+\u2212]?[\d{group}' \xa0]*{point}\d+([eEdD][-+]?\d+)?$"
+            )
+            return int((ends & ~sample.str.contains(_GROUPED % (point, group))).sum())
+
+        commas, points = only_decimal(",", r"\."), only_decimal(r"\.", ",")
+        if commas == points == 0 and sample.str.contains(r"^[-+]?\d+,\d{3}$").any():
+            raise self.header_error(
+                "its commas could be decimal or mark thousands. Set the option 'decimal'."
+            )
+        return "," if commas > points else "."
+
+    def _only(self, column: int, names: list[str]) -> int:
+        if names.count(names[column]) > 1:
+            raise self.header_error(
+                f"has two columns called '{self.headers[column]}'. Map one by number in 'columns'."
+            )
+        return column

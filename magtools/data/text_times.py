@@ -1,0 +1,114 @@
+"""Dates and times in a text table, however they are spelled."""
+
+from datetime import datetime
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from magtools.data.text_table import TextTable
+from magtools.physics.arrays import Floats
+
+Times = NDArray[np.datetime64]
+
+_MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTHS = {name: str(number) for number, name in enumerate(_MONTH_NAMES, start=1)}
+_CLOCK = (
+    r"(?<hour>\d\d?):?(?<minute>\d\d)(?::?(?<second>\d\d(?:[.,]\d*)?))?\s*(?<half>[ap]m)?"
+    r"\s*(?:z|utc?|gmt)?(?:(?<sign>[-+])(?<zone_h>\d\d):?(?<zone_m>\d\d)?)?"
+)
+_MONTH_NAME = r"(?<month>[a-z]{3})[a-z]*\.?"
+_DATES = (
+    r"(?<year>\d{4})[-/.](?<month>\d\d?)[-/.](?<day>\d\d?)",
+    r"(?<year>\d{4})(?<month>\d\d)(?<day>\d\d)",
+    r"(?<day>\d\d?)\.(?<month>\d\d?)\.(?<year>\d{4}|\d\d)",
+    r"(?<one>\d\d?)[-/](?<two>\d\d?)[-/](?<year>\d{4}|\d\d)",
+    rf"(?<day>\d\d?)[- ]?{_MONTH_NAME}[- ,]*(?<year>\d{{4}}|\d\d)",
+    rf"{_MONTH_NAME} (?<day>\d\d?),? (?<year>\d{{4}})",
+    rf"(?<year>\d{{4}})[- ]{_MONTH_NAME}[- ](?<day>\d\d?)",
+)
+
+
+def after(start: datetime | str | Times, seconds: ArrayLike) -> Times:
+    """`seconds` later, to the microsecond; NaT where that is NaN or absurd."""
+    elapsed = np.asarray(seconds, dtype=np.float64)
+    microseconds = np.rint(np.where(np.abs(elapsed) < 1e12, elapsed, np.nan) * 1e6)
+    return np.asarray(start, dtype="datetime64[us]") + microseconds.astype("timedelta64[us]")
+
+
+def from_calendar(year: Floats, month: Floats, day: Floats) -> Times:
+    """Midnight of each date; NaT if there is no such date. Two-digit years run from 1957."""
+    year = np.where(year < 100, year + np.where(year < 57, 2000, 1900), year)
+    valid = (month >= 1) & (month <= 12) & (year < 3000) & (year % 1 + month % 1 == 0)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, np.nan).astype("timedelta64[M]")
+    start = np.datetime64("1970-01") + months
+    dates = after(start, (day - 1) * 86_400)
+    return np.where(dates.astype("datetime64[M]") == start, dates, np.datetime64("NaT", "us"))
+
+
+def read_times(table: TextTable, column: int, day_first: bool | None = None) -> Times:
+    """A column of dates, with or without a time of day and a zone, as UTC."""
+    cells = table.text(column)
+    lowered = cells.str.to_lowercase()
+    times = np.full(len(table), np.datetime64("NaT", "us"))
+    for pattern in _DATES:
+        rows = np.flatnonzero(np.isnat(times))
+        parts = lowered[rows].str.extract_groups(f"^{pattern}(?:[t _,]+{_CLOCK})?$").struct.unnest()
+        if parts["year"].null_count() == len(rows):
+            continue
+        if "one" in parts.columns:
+            parts = _name_day_and_month(parts, day_first, table, column)
+        parts = parts.with_columns(pl.col("month").replace(_MONTHS))
+        date = from_calendar(*(_floats(parts[name]) for name in ("year", "month", "day")))
+        times[rows] = after(date, _seconds_of_day(parts))
+    unread = np.isnat(times) & cells.is_not_null().to_numpy()
+    table.bad.add(unread, lambda row: f"{table.label(column)}: '{cells[row][:40]}' is not a date")
+    return times
+
+
+def is_clock(table: TextTable, column: int) -> bool:
+    """Whether the column holds times of day, such as 13:05:20, with no date."""
+    sample = table.text(column).drop_nulls().head(200)
+    return 2 * sample.str.contains(r"^\d\d?:\d\d").sum() > len(sample)
+
+
+def read_clock_s(table: TextTable, column: int) -> Floats:
+    cells = table.text(column)
+    parts = cells.str.to_lowercase().str.extract_groups(f"^{_CLOCK}$").struct.unnest()
+    seconds = np.where(parts["hour"].is_null(), np.nan, _seconds_of_day(parts))
+    unread = np.isnan(seconds) & cells.is_not_null().to_numpy()
+    table.bad.add(unread, lambda row: f"{table.label(column)}: '{cells[row][:40]}' is not a time")
+    return seconds
+
+
+def _floats(cells: pl.Series) -> Floats:
+    return cells.str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+
+
+def _seconds_of_day(parts: pl.DataFrame) -> Floats:
+    hour, minute, second, zone_h, zone_m = (
+        np.nan_to_num(_floats(parts[name]))
+        for name in ("hour", "minute", "second", "zone_h", "zone_m")
+    )
+    half = parts["half"].fill_null("")
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm").to_numpy())
+    zone_s = np.where(parts["sign"].fill_null("") == "-", -1, 1) * (3600 * zone_h + 60 * zone_m)
+    valid = (hour <= 24) & (minute < 60) & (second < 61)
+    return np.where(valid, 3600 * hour + 60 * minute + second - zone_s, np.nan)
+
+
+def _name_day_and_month(
+    parts: pl.DataFrame, day_first: bool | None, table: TextTable, column: int
+) -> pl.DataFrame:
+    one, two = _floats(parts["one"]), _floats(parts["two"])
+    if day_first is None:
+        first_is_day, second_is_day = bool((one > 12).any()), bool((two > 12).any())
+        if first_is_day == second_is_day and (np.abs(one - two) > 0).any():
+            raise table.header_error(
+                f"{table.label(column)}: cannot tell whether the day or the month comes first. "
+                "Set the option 'day_first'."
+            )
+        day_first = first_is_day
+    return parts.rename(
+        {"one": "day", "two": "month"} if day_first else {"one": "month", "two": "day"}
+    )

@@ -1,0 +1,46 @@
+"""The options that choose a harmonic model and a band of its degrees."""
+
+from typing import TYPE_CHECKING, Self
+
+from pydantic import Field, model_validator
+
+from magtools.errors import InputError
+from magtools.method.base import Options
+from magtools.method.context import Context
+from magtools.method.option_types import ModelSource
+
+if TYPE_CHECKING:
+    from magtools.physics.field_model import FieldModel
+
+
+class ModelOptions(Options):
+    model: ModelSource = "igrf"
+    """igrf (IGRF-14), wmmhr (WMMHR-2025), or a file: SHC, the IGRF table, or rows of n m g h."""
+
+    min_degree: int | None = Field(None, ge=1)
+    """The lowest degree used. Default: the model's."""
+
+    max_degree: int | None = Field(None, ge=1)
+    """The highest degree used. Default: the model's."""
+
+    @model_validator(mode="after")
+    def _degrees_in_order(self) -> Self:
+        if self.min_degree and self.max_degree and self.min_degree > self.max_degree:
+            raise ValueError(
+                f"min_degree ({self.min_degree}) is above max_degree ({self.max_degree})"
+            )
+        return self
+
+    def load_band(self, context: Context) -> "FieldModel":
+        from magtools.data.model_files import load_model
+
+        model = load_model(self.model)
+        low = self.min_degree or context.chose("min_degree", model.min_degree)
+        high = self.max_degree or context.chose("max_degree", model.max_degree)
+        has = f"{model.name} has degrees {model.min_degree}-{model.max_degree}"
+        if low > model.max_degree or high < model.min_degree:
+            option = "min_degree" if low > model.max_degree else "max_degree"
+            raise InputError(f"{has}, and none in the range asked for.", option=option)
+        if high > model.max_degree:
+            context.warn(f"{has}, so it stops short of max_degree = {high}.")
+        return model.band(low, min(high, model.max_degree))

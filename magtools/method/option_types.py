@@ -1,0 +1,137 @@
+"""Types for options that name files, dates, models and coordinate systems."""
+
+import glob
+import os
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    WithJsonSchema,
+)
+
+from magtools.errors import short_path
+from magtools.physics.time import from_decimal_year, to_datetime
+
+BUNDLED_MODELS = ("igrf", "wmmhr")
+_TEXT = {"type": "string"}
+
+
+def _matches(pattern: Any, info: ValidationInfo) -> list[Path]:
+    """The files that one path or glob names, relative to the recipe."""
+    if not isinstance(pattern, str | Path) or not str(pattern):
+        raise ValueError("should be a path, in quotes")
+    base: Path = (info.context or {}).get("base", Path.cwd())
+    text = str(Path(pattern).expanduser())
+    literal = base / text
+    # A name with brackets in it is a file before it is a pattern.
+    if literal.is_file():
+        found = [literal]
+    else:
+        for spelling in (text.replace("[", "[[]"), text):
+            names = sorted(glob.glob(spelling, root_dir=base, recursive=True))  # noqa: PTH207
+            if found := [base / name for name in names if (base / name).is_file()]:
+                break
+    if not found:
+        if literal.is_dir():
+            raise ValueError(f"'{pattern}' is a folder. Name its files, as in '{pattern}/*'")
+        verb = "no file matches" if glob.has_magic(text) else "there is no file"
+        raise ValueError(f"{verb} '{short_path(Path(os.path.normpath(literal)))}'")
+    # The file's own name is kept even if it is a link: a reader may take a date from it.
+    return [path.parent.resolve() / path.name for path in found]
+
+
+def _files(value: Any, info: ValidationInfo) -> list[Path]:
+    paths: list[Path] = []
+    problems = []
+    for pattern in value if isinstance(value, list | tuple) else [value]:
+        try:
+            paths += _matches(pattern, info)
+        except ValueError as error:
+            problems.append(str(error))
+    if problems:
+        raise ValueError("; ".join(problems))
+    if not paths and info.field_name == "files":
+        raise ValueError("names no file")
+    return list(dict.fromkeys(paths))
+
+
+def _file(value: Any, info: ValidationInfo) -> Path:
+    paths = _files(value, info)
+    if len(paths) != 1:
+        raise ValueError(f"should name one file, and names {len(paths)}")
+    return paths[0]
+
+
+def _model(value: Any, info: ValidationInfo) -> Path | str:
+    if isinstance(value, str) and value.lower() in BUNDLED_MODELS:
+        return value.lower()
+    try:
+        return _file(value, info)
+    except ValueError as error:
+        raise ValueError(f"{error}. The bundled models are {', '.join(BUNDLED_MODELS)}") from error
+
+
+def _date(value: Any) -> datetime:
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = datetime.fromisoformat(value)
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = float(value)
+    if isinstance(value, datetime):
+        return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
+    if isinstance(value, date):
+        return datetime(value.year, value.month, value.day)
+    if isinstance(value, int | float) and 1000 < value < 3000:
+        return datetime.fromisoformat(str(to_datetime(from_decimal_year(value))))
+    raise ValueError("should be a date such as 1980-01-31, or a decimal year")
+
+
+def _crs(value: Any) -> str:
+    import pyproj
+
+    text = f"EPSG:{value}" if str(value).isdecimal() else str(value)
+    try:
+        pyproj.CRS(text)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(f"'{value}' is not a coordinate system, such as EPSG:32734") from error
+    return text
+
+
+def _encoding(name: str) -> str:
+    try:
+        b"0000".decode(name, "replace")
+    except LookupError as error:
+        raise ValueError(f"'{name}' is not a text encoding, such as cp1251") from error
+    return name
+
+
+Files = Annotated[
+    list[Path],
+    BeforeValidator(_files),
+    WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}),
+]
+"""A path, a glob or a list of them; the method gets the files."""
+
+File = Annotated[Path, BeforeValidator(_file), WithJsonSchema(_TEXT)]
+"""A path, or a glob that matches exactly one file."""
+
+ModelSource = Annotated[
+    Path | str, PlainValidator(_model), PlainSerializer(lambda x: x), WithJsonSchema(_TEXT)
+]
+"""A bundled model's name, or a coefficient file: what `load_model` takes."""
+
+Date = Annotated[datetime, BeforeValidator(_date), WithJsonSchema({"type": ["string", "number"]})]
+"""A date, a date and time, or a decimal year; the method gets a naive datetime in UTC."""
+
+Crs = Annotated[str, BeforeValidator(_crs), WithJsonSchema({"type": ["string", "integer"]})]
+"""Anything that pyproj reads, or a bare EPSG number."""
+
+Encoding = Annotated[str, AfterValidator(_encoding)]

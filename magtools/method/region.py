@@ -1,0 +1,83 @@
+"""The extent of a map, and its nodes."""
+
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from magtools.data import Grid
+from magtools.errors import InputError
+from magtools.method.base import Options
+from magtools.method.context import Context
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import wrap_lon
+
+MAX_NODES = 30_000_000
+
+
+class Region(Options):
+    """Degrees, in either longitude convention. With `west` above `east` it runs across the seam."""
+
+    west: float = Field(ge=-360, le=360)
+    east: float = Field(ge=-360, le=540)
+    south: float = Field(ge=-90, le=90)
+    north: float = Field(ge=-90, le=90)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        parts = value.replace(",", "/").split("/")
+        if len(parts) != 4:
+            raise ValueError("should be WEST/EAST/SOUTH/NORTH, or a table of those four")
+        return dict(zip(("west", "east", "south", "north"), parts, strict=True))
+
+    @model_validator(mode="after")
+    def _has_area(self) -> Self:
+        if self.south >= self.north:
+            raise ValueError(f"south ({self.south:g}) should be below north ({self.north:g})")
+        if not 0 < self.width_deg <= 360:
+            raise ValueError("west and east should be more than 0 and at most 360 degrees apart")
+        return self
+
+    @classmethod
+    def globe(cls) -> Self:
+        return cls(west=-180, east=180, south=-90, north=90)
+
+    @classmethod
+    def around(cls, lat: Floats, lon: Floats) -> Self:
+        """The smallest region in whole degrees that holds the points."""
+        cells = np.unique(np.floor(wrap_lon(lon)))
+        gaps = np.diff(cells, append=cells[0] + 360)
+        widest = int(np.argmax(gaps))
+        west = cells[(widest + 1) % len(cells)]
+        west, east = (west, west + 361 - gaps[widest]) if gaps[widest] > 30 else (-180, 180)
+        south = min(float(np.floor(lat.min())), 89)
+        return cls(west=west, east=east, south=south, north=max(np.ceil(lat.max()), south + 1))
+
+    @property
+    def width_deg(self) -> float:
+        return self.east - self.west + (360 if self.east < self.west else 0)
+
+    def grid(self, spacing_deg: float, context: Context | None = None) -> Grid:
+        """A grid without data, with nodes from the south-west corner on."""
+        steps = np.array([self.north - self.south, self.width_deg]) / spacing_deg
+        if np.prod(steps + 1) > MAX_NODES:
+            raise InputError(
+                f"the map would have {np.prod(steps + 1):,.0f} nodes; the limit is {MAX_NODES:,}.",
+                option="spacing_deg",
+            )
+        rows, columns = np.floor(steps + 1e-6).astype(int) + 1
+        if context and not np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6):
+            context.warn(
+                f"spacing_deg = {spacing_deg:g} does not divide the region, so the map stops "
+                "short of its north or east edge."
+            )
+        return Grid(
+            np.full((rows, columns), np.nan),
+            west=self.west - 360 if self.east < self.west and self.west >= 180 else self.west,
+            north=min(self.south + (rows - 1) * spacing_deg, 90.0),
+            x_spacing=spacing_deg,
+            y_spacing=spacing_deg,
+        )

@@ -1,0 +1,58 @@
+"""The options that every reader of text tables shares."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from magtools.data.text_table import TextTable
+from magtools.errors import suggest
+from magtools.method.base import Options
+from magtools.method.option_types import Encoding
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class TextOptions(Options):
+    encoding: Encoding | None = None
+    """Such as cp1251. Default: as the file marks it, else UTF-8, else Windows-1252."""
+
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    """One character; a space means any run of blanks. Default: found from the rows."""
+
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Default: found from the rows."""
+
+    day_first: bool | None = None
+    """Whether 01/02/2003 is 1 February. Needed only when the dates do not show it."""
+
+    fill: Annotated[
+        list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])
+    ] = []  # noqa: RUF012
+    """Numbers that mean "missing", besides the usual -999, -9999, 99999 and so on."""
+
+    max_bad_percent: float = Field(1.0, ge=0, le=100)
+    """Unreadable rows are skipped with a warning, up to this share of a file; more is an error."""
+
+    def open_table(self, path: Path) -> TextTable:
+        return TextTable(
+            path,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            fill=self.fill,
+        )
+
+
+def check_columns(columns: dict[str, str | int], names: Iterable[str]) -> dict[str, str | int]:
+    """For a validator of the option `columns`, whose keys must be among `names`."""
+    known = list(names)
+    for name, key in columns.items():
+        if name not in known:
+            raise ValueError(f"unknown name '{name}'. {suggest(name, known)}")
+        if isinstance(key, int) and key < 1:
+            raise ValueError(f"'{name}' is column {key}, but columns count from 1")
+    return columns
