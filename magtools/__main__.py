@@ -1,0 +1,3 @@
+from magtools.cli.main import main
+
+main()

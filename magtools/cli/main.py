@@ -1,0 +1,206 @@
+"""The `magtools` command. Heavy imports wait until a command runs, so that help is quick."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from magtools import __version__
+from magtools.cli.flags import (
+    Debug,
+    Force,
+    Json,
+    Out,
+    Quiet,
+    RecipePath,
+    RunFlags,
+    Settings,
+    reporting_errors,
+)
+from magtools.errors import InputError
+from magtools.recipe.verbs import VERBS, installed
+
+_STYLE: dict[str, Any] = {
+    "rich_markup_mode": "markdown",
+    "pretty_exceptions_enable": False,
+    "context_settings": {
+        "help_option_names": ["-h", "--help"],
+        # A recipe key works as a flag too: --altitude_km.
+        "token_normalize_func": lambda token: token.replace("_", "-"),
+    },
+}
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, **_STYLE)
+
+RecipePaths = Annotated[
+    list[Path], typer.Argument(metavar="PATH...", help="Recipes, or folders of them.")
+]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"magtools {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def magtools(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Satellite magnetic anomalies and the statistics of potential fields, by recipe.
+
+    Exit status: 0 done, 1 a failed run or expectation, 2 a bad recipe, usage or input.
+    """
+
+
+def _recipe_command(verb: str | None) -> Callable[..., None]:
+    def command(
+        recipe: RecipePath,
+        out: Out = None,
+        settings: Settings = None,
+        as_json: Json = False,
+        force: Force = False,
+        quiet: Quiet = False,
+        debug: Debug = False,
+    ) -> None:
+        with reporting_errors(debug):
+            from magtools.cli.running import run_file
+
+            run_file(recipe, RunFlags(out, settings, as_json, force, quiet, debug), verb)
+
+    return command
+
+
+app.command(
+    "run",
+    help="Run every step of a recipe.\n\n"
+    "    magtools run recipe.toml --out products --set steps.map.altitude_km=350",
+)(_recipe_command(None))
+
+
+@app.command()
+def check(
+    paths: RecipePaths,
+    settings: Settings = None,
+    as_json: Json = False,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Validate recipes, and compute nothing."""
+    with reporting_errors(debug):
+        from magtools.cli.testing import check_all
+
+        raise typer.Exit(check_all(paths, RunFlags(None, settings, as_json, False, quiet, debug)))
+
+
+@app.command()
+def test(
+    paths: RecipePaths,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write JUnit XML.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="Keep the products here.")
+    ] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    force: Force = False,
+    quiet: Quiet = False,
+    debug: Debug = False,
+) -> None:
+    """Run recipes, and enforce what they expect.
+
+    ```
+    magtools test recipes --junit results.xml
+    ```
+    """
+    with reporting_errors(debug):
+        from magtools.cli.testing import test_all
+
+        raise typer.Exit(
+            test_all(paths, junit, RunFlags(out, settings, as_json, force, quiet, debug))
+        )
+
+
+@app.command()
+def schema(
+    markdown: Annotated[
+        bool, typer.Option("--markdown", help="The reference page instead.")
+    ] = False,
+    debug: Debug = False,
+) -> None:
+    """Print the JSON Schema of recipes, for the installed methods."""
+    with reporting_errors(debug):
+        from magtools.cli.listing import print_schema
+
+        print_schema(markdown=markdown)
+
+
+@app.command()
+def plugins(as_json: Json = False, debug: Debug = False) -> None:
+    """List the installed methods."""
+    with reporting_errors(debug):
+        from magtools.cli.listing import print_methods
+
+        print_methods(as_json=as_json)
+
+
+def _as_command(function: Callable[..., None], name: str, **settings: Any) -> Any:
+    single = typer.Typer(add_completion=False, **_STYLE)
+    single.command(name, **settings)(function)
+    return typer.main.get_command(single)
+
+
+class VerbGroup(TyperGroup):
+    """Takes a method or a recipe as its subcommand, and imports a method only when it is used."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(installed(self.name or ""))
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        from magtools.cli.method_command import method_command
+        from magtools.recipe.registry import load_method
+
+        try:
+            method = load_method(self.name or "", cmd_name)
+        except InputError:
+            return None
+        return _as_command(method_command(method), cmd_name, short_help=method.headline)
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        verb, word = self.name or "", args[0]
+        names_file = word.startswith("-") or Path(word).suffix or Path(word).is_file()
+        if word not in installed(verb) and names_file:
+            text = f"Run a recipe's {verb} steps, and the steps that they need."
+            return "", _as_command(_recipe_command(verb), verb, help=text), args
+        with reporting_errors("--debug" in args):
+            from magtools.recipe.registry import load_method
+
+            load_method(verb, word)
+        return word, self.get_command(ctx, word), args[1:]
+
+
+for _verb, _does in VERBS.items():
+    app.add_typer(
+        typer.Typer(),
+        name=_verb,
+        cls=VerbGroup,
+        short_help=_does,
+        help=f"{_does}\n\n"
+        f"`magtools {_verb} RECIPE` runs a recipe's {_verb} steps and what they need. "
+        f"`magtools {_verb} METHOD FILE...` runs one method with no recipe.",
+        subcommand_metavar="RECIPE | METHOD [FILE]...",
+        no_args_is_help=True,
+        context_settings={"ignore_unknown_options": True},
+        rich_help_panel="Verbs",
+    )
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a title must not crash an ASCII terminal
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    app(prog_name="magtools")

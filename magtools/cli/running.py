@@ -1,0 +1,32 @@
+"""What `run` and the verbs have in common."""
+
+from pathlib import Path
+
+from magtools.cli.console import out, plain, print_json, print_warning
+from magtools.cli.display import Display
+from magtools.cli.flags import DEFAULT_OUT, RunFlags
+from magtools.errors import short_path
+from magtools.recipe.check import check_recipe
+from magtools.recipe.load import Source, load_recipe
+from magtools.recipe.run import run_recipe
+
+
+def run_file(path: Path, flags: RunFlags, verb: str | None = None) -> None:
+    source = load_recipe(path, flags.settings or ())
+    run_source(source, flags.out or DEFAULT_OUT / path.stem, flags, verb)
+
+
+def run_source(source: Source, folder: Path, flags: RunFlags, verb: str | None = None) -> None:
+    recipe = check_recipe(source)
+    summaries = not (flags.quiet or flags.as_json)
+    if summaries and recipe.title:
+        out.print(plain(recipe.title, "bold"), end="\n\n")
+    with Display(summaries=summaries, progress=not flags.quiet).showing() as display:
+        outcome = run_recipe(recipe, folder, verb=verb, force=flags.force, observer=display)
+    for verdict in outcome.verdicts:
+        if not verdict.passed:
+            print_warning(verdict)
+    if flags.as_json:
+        print_json({"steps": {name: step.summary for name, step in outcome.steps.items()}})
+    elif summaries:
+        out.print(plain(f"Products are in {short_path(folder.absolute())}"), soft_wrap=True)

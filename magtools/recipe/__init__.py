@@ -1,0 +1,1 @@
+"""Load, check, plan, cache and run recipes."""

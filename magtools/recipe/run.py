@@ -1,0 +1,221 @@
+"""Run a recipe's steps, reusing those whose options, inputs and code are unchanged."""
+
+import json
+import re
+import shutil
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from magtools import __version__
+from magtools.data import Data, Tracks
+from magtools.data.kind import unit_of
+from magtools.errors import InputError, MagtoolsError
+from magtools.method import Context
+from magtools.recipe.cache import code_version, digest, to_json
+from magtools.recipe.expect import Verdict, judge
+from magtools.recipe.plan import Recipe, Step
+from magtools.recipe.registry import Slot
+from magtools.recipe.store import Store, StoredStep
+
+
+class Observer:
+    """Hears of a run as it goes. This one stays silent."""
+
+    def waiting(self) -> None:
+        """Another run holds the output folder."""
+
+    def started(self, step: Step) -> None: ...
+
+    def progress(self, label: str, done: int, total: int) -> None: ...
+
+    def finished(self, step: Step, stored: StoredStep, verdicts: list[Verdict]) -> None: ...
+
+
+@dataclass
+class Outcome:
+    steps: dict[str, StoredStep] = field(default_factory=dict)
+    verdicts: list[Verdict] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Input:
+    slot: Slot
+    stored: StoredStep
+    product: str
+
+
+def run_recipe(
+    recipe: Recipe,
+    out: Path,
+    *,
+    verb: str | None = None,
+    force: bool = False,
+    observer: Observer | None = None,
+) -> Outcome:
+    """With `verb`, run its steps and what they need; `force` then applies to the former only."""
+    observer = observer or Observer()
+    steps = recipe.plan(verb)
+    outcome = Outcome()
+    with Store.locked(out, observer.waiting) as store:
+        for step in steps:  # refuse now, not after the slow steps
+            store.existing(step.name)
+        runner = _Runner(recipe, store, observer, outcome.steps)
+        for step in steps:
+            observer.started(step)
+            stored = runner.finish(step, force=force and verb in (None, step.method.verb))
+            verdicts = judge(step.name, step.expect, stored.summary["metrics"], step.method.metrics)
+            outcome.steps[step.name] = stored
+            outcome.verdicts += verdicts
+            observer.finished(step, stored, verdicts)
+    return outcome
+
+
+@dataclass
+class _Runner:
+    recipe: Recipe
+    store: Store
+    observer: Observer
+    done: dict[str, StoredStep]
+
+    def finish(self, step: Step, *, force: bool) -> StoredStep:
+        """Reuse or compute the step, and say where in the recipe any failure belongs."""
+        try:
+            return self._reuse_or_compute(step, force=force)
+        except InputError as error:
+            if error.file is not None:
+                raise
+            key = ("steps", step.name, *([error.option] if error.option else []))
+            raise self.recipe.source.problem(key, f"step '{step.name}': {error.cause}") from error
+        except MemoryError as error:
+            raise MagtoolsError(f"step '{step.name}' ran out of memory. {error}") from error
+        except (MagtoolsError, OSError) as error:
+            raise MagtoolsError(f"step '{step.name}' failed: {error}") from error
+        except Exception as error:
+            raise MagtoolsError(
+                f"step '{step.name}' failed unexpectedly: {type(error).__name__}: {error}. "
+                "--debug shows where."
+            ) from error
+
+    def _reuse_or_compute(self, step: Step, *, force: bool) -> StoredStep:
+        hashes = self.store.hashes
+        inputs = self._inputs(step)
+        paths = step.options.sidecars()
+        to_json(step.options, paths.append)
+        earlier = self.store.existing(step.name)
+        read = [*paths, *(path for i in inputs for path in i.stored.files(i.product))]
+        if earlier and (lost := earlier.own_files() & {path.resolve() for path in read}):
+            cause = f"is an input of step '{step.name}', which would replace it. Change --out."
+            raise InputError(cause, min(lost))
+
+        file_hashes = hashes.of_all(paths)
+        product_hashes = [hashes.of_product(i.stored.files(i.product)) for i in inputs]
+        # Names count, as a reader may take a date from one; folders do not, so data may move.
+        named_options = to_json(step.options, lambda path: path.name)
+        described = [[i.product, i.stored.products[i.product]["attrs"]] for i in inputs]
+        identity = [str(step.method), code_version(step.method), named_options]
+        key = digest([identity, file_hashes, product_hashes, described])
+        labels = [*map(str, paths), *(f"{i.stored.folder.name}.{i.product}" for i in inputs)]
+        sources = {
+            "inputs": dict(zip(labels, file_hashes + product_hashes, strict=True)),
+            "key": key,
+        }
+        if (
+            earlier
+            and not force
+            and earlier.summary.get("key") == key
+            and self._serves(step, earlier)
+        ):
+            return self.store.write_summary(
+                earlier.folder, {**earlier.summary, **sources, "cached": True}
+            )
+        return self._compute(step, inputs, sources)
+
+    def _inputs(self, step: Step) -> list[_Input]:
+        inputs = []
+        for position, reference in enumerate(step.inputs):
+            folder = reference.folder
+            stored = StoredStep.open(folder) if folder else self.done[reference.step]
+            slot = step.method.slot_at(position)
+            if stored is None or slot is None:
+                raise InputError("is not a step's folder.", folder)
+            inputs.append(_Input(slot, stored, stored.choose(reference.product, slot)))
+        return inputs
+
+    def _serves(self, step: Step, earlier: StoredStep) -> bool:
+        lacks_csv = any(
+            entry.get("partitioned") and "csv" not in entry and self._wants_csv(step, name)
+            for name, entry in earlier.products.items()
+        )
+        return not lacks_csv and earlier.is_intact(self.store.hashes)
+
+    def _wants_csv(self, step: Step, product: str) -> bool:
+        if step.csv is not None:
+            return step.csv
+        declared = step.method.products
+        for reader, position in self.recipe.readers_of(step.name):
+            slot = reader.method.slot_at(position)
+            first = next(name for name in declared if slot and slot.may_take(declared[name]))
+            if (reader.inputs[position].product or first) == product:
+                return False
+        return True
+
+    def _compute(self, step: Step, inputs: list[_Input], sources: dict[str, Any]) -> StoredStep:
+        start = time.perf_counter()
+        arguments: dict[str, Any] = {slot.name: None for slot in step.method.slots}
+        for i in inputs:
+            data = i.stored.load(i.product)
+            many = i.slot.takes_many
+            arguments[i.slot.name] = [*(arguments[i.slot.name] or []), data] if many else data
+        context = Context(self.store.new_folder(), self.observer.progress)
+        result = step.method.function(**arguments, options=step.options, context=context)
+
+        options = {**dict(step.options), **context.chosen}
+        provenance = {
+            "version": __version__,
+            "method": f"{step.method.verb} {step.method.name}",
+            "options": json.dumps(to_json(options, lambda path: path.name)),
+            "inputs": digest(list(sources["inputs"].values())),
+        }
+        draft = self.store.new_folder()
+        products = {
+            name: self._save(step, name, data, draft, provenance)
+            for name, data in result.products().items()
+        }
+        summary = {
+            "verb": step.method.verb,
+            "method": step.method.name,
+            "options": to_json(options),
+            "estimated": list(context.chosen),
+            "metrics": to_json(result.metrics()),
+            "warnings": context.warnings,
+            "products": products,
+            "seconds": round(time.perf_counter() - start, 3),
+            "cached": False,
+            **sources,
+            "version": __version__,
+        }
+        shutil.rmtree(context.scratch)
+        return self.store.commit(step.name, draft, summary)
+
+    def _save(
+        self, step: Step, name: str, data: Data, draft: Path, provenance: dict[str, str]
+    ) -> dict[str, Any]:
+        if not re.fullmatch(r"\w[\w-]*", name):
+            raise MagtoolsError(f"{name!r} cannot be a product's name.")
+        files = data.save(draft, name, provenance)
+        entry: dict[str, Any] = {
+            "kind": data.kind,
+            "unit": getattr(data, "unit", "") or unit_of(name),
+            "description": data.describe(),
+            "files": [path.relative_to(draft).as_posix() for path in files],
+            "sha256": self.store.hashes.of_product(files),
+            "attrs": to_json(data.attrs),
+        }
+        if isinstance(data, Tracks):
+            entry["partitioned"] = True
+            if self._wants_csv(step, name):
+                entry["csv"] = f"{name}.csv"
+                data.save_csv(draft / entry["csv"])
+        return entry

@@ -1,0 +1,81 @@
+"""One method on the command line, as a recipe of one step."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from magtools.errors import InputError
+from magtools.recipe.load import Source
+from magtools.recipe.plan import FORMAT_VERSION, Reference
+from magtools.recipe.registry import Method, kind_names
+from magtools.recipe.store import StoredStep
+
+
+def single_step(method: Method, arguments: Sequence[str], given: Mapping[str, Any]) -> Source:
+    """`arguments` are the method's `files`, or its inputs.
+
+    An input is a step's folder or a product in one. A plain file gets an ingest step of its own.
+    """
+    steps: dict[str, Any] = {}
+    step = {method.verb: method.name, **given}
+    references = [_stored(Path(argument)) for argument in arguments]
+    if "files" in method.options.model_fields:
+        is_input = [bool(reference and method.slots) for reference in references]
+        if files := [a for a, used in zip(arguments, is_input, strict=True) if not used]:
+            step["files"] = files
+        step["input"] = [r for r, used in zip(references, is_input, strict=True) if used]
+    elif arguments and not method.slots and "model" in method.options.model_fields:
+        step["model"] = list(arguments)
+    else:
+        step["input"] = _inputs(method, arguments, references, steps)
+    steps[method.name] = step
+    flags: dict[tuple[str, ...], str] = {
+        ("steps", name): f"{method.verb} {method.name}" for name in steps
+    }
+    flags |= {("steps", method.name, key): "--" + key.replace("_", "-") for key in given}
+    return Source({"version": FORMAT_VERSION, "steps": steps}, Path.cwd(), flags=flags)
+
+
+def _inputs(
+    method: Method,
+    arguments: Sequence[str],
+    references: Sequence[Reference | None],
+    steps: dict[str, Any],
+) -> list[Reference | str]:
+    """Adds the ingest steps that plain files need to `steps`."""
+    inputs: list[Reference | str] = []
+    for argument, reference in zip(arguments, references, strict=True):
+        path = Path(argument)
+        if reference:
+            inputs.append(reference)
+            continue
+        if path.is_dir():
+            raise InputError("is not a step's folder: it has no summary.json of ours.", path)
+        if not method.slots:
+            raise InputError(f"{method.verb} {method.name} takes no input.", path)
+        slot = method.slot_at(len(inputs)) or method.slots[-1]
+        reader = next(filter(None, (kind.reader_for(path) for kind in slot.kinds)), None)
+        if reader is None:
+            raise InputError(
+                f"is not a step's folder. Ingest it as {kind_names(slot.kinds)}.", path
+            )
+        if len(method.slots) == 1 and steps:  # many files of one data set
+            steps[next(iter(steps))]["files"].append(argument)
+            continue
+        name = f"{method.name}-input-{len(inputs) + 1}"
+        steps[name] = {"ingest": reader, "files": [argument]}
+        inputs.append(name)
+    return inputs
+
+
+def _stored(path: Path) -> Reference | None:
+    """For `out/map`, `out/map/df_nt.tif` or `out/map.df_nt`."""
+    path = path.resolve()
+    if StoredStep.open(path):
+        return Reference(path.name, None, path)
+    parent = StoredStep.open(path.parent)
+    if parent and any(own.is_relative_to(path) for own in parent.own_files()):
+        return Reference(path.parent.name, path.stem, path.parent)
+    if path.suffix and not path.exists() and StoredStep.open(path.with_suffix("")):
+        return Reference(path.stem, path.suffix[1:], path.with_suffix(""))
+    return None
