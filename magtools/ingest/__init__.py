@@ -1,0 +1,1 @@
+"""Read files into tracks, grids and tables."""

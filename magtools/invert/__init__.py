@@ -1,0 +1,1 @@
+"""Fit sources or fields to data."""

@@ -1,0 +1,1 @@
+"""Correct and clean data."""

@@ -1,0 +1,74 @@
+"""Remove isolated bad records."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import SatelliteTracks, Table
+from magtools.data.tracks import mjd2000, values
+from magtools.method import Context, Options, Result
+from magtools.physics.time import DAY_S
+
+
+class DespikeOptions(Options):
+    threshold: float = Field(6.0, gt=0)
+    """A spike stands out by this many robust standard deviations of its surroundings."""
+
+    min_size_nt: float = Field(3.0, ge=0)
+    """Nothing smaller is a spike, however smooth its surroundings."""
+
+
+class DespikeResult(Result):
+    tracks: SatelliteTracks
+    """The records that are left, unchanged."""
+
+    spikes: Table
+    """The records removed, each with the `component` and `size_nt` of its largest spike."""
+
+    records: int
+    """Records kept."""
+
+    dropped_spike: int
+    """Records removed."""
+
+
+def despike(tracks: SatelliteTracks, options: DespikeOptions, context: Context) -> DespikeResult:
+    """Drop records whose anomaly stands out from its neighbours on both sides.
+
+    Finds spikes one or two samples long. Steps, slopes and smooth anomalies are left alone, and
+    the threshold rises by itself where the field is rough, as in the auroral zones.
+
+        magtools reduce despike out/main-field --threshold 5
+    """
+    clean = partial(_clean, names=tracks.require_anomalies(), options=options)
+    partitions, removed = context.map_partitions(clean, tracks, "finding spikes")
+    result, spikes = SatelliteTracks(partitions, tracks.attrs), pl.concat(removed)
+    if not tracks.attrs.get("timed", True):
+        context.warn("the records have no times, hence no neighbours: nothing was checked.")
+    return DespikeResult(
+        tracks=result,
+        spikes=Table(spikes),
+        records=result.record_count,
+        dropped_spike=spikes.height,
+    )
+
+
+def _clean(
+    frame: pl.DataFrame, names: list[str], options: DespikeOptions
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    from magtools.physics.spikes import excursions
+
+    passes, seconds = frame["pass"].to_numpy(), mjd2000(frame["time"]) * DAY_S
+    sizes_nt = np.zeros((len(names), frame.height))
+    for size_nt, anomaly in zip(sizes_nt, values(frame, names).T, strict=True):
+        excursion, scale = excursions(passes, seconds, anomaly)
+        limit_nt = np.maximum(options.threshold * scale, options.min_size_nt)
+        size_nt[:] = np.where(np.abs(excursion) > limit_nt, excursion, 0)
+    is_spike = np.abs(sizes_nt).max(axis=0) > 0
+    worst = np.abs(sizes_nt[:, is_spike]).argmax(axis=0)
+    removed = frame.filter(is_spike).with_columns(
+        component=pl.Series(names).gather(worst), size_nt=pl.Series(sizes_nt[worst, is_spike])
+    )
+    return frame.filter(~is_spike), removed

@@ -1,0 +1,93 @@
+"""How well two grids agree."""
+
+import numpy as np
+
+from magtools.data import Grid
+from magtools.errors import InputError
+from magtools.method import Context, Options, Result
+from magtools.physics.arrays import Bools, Floats
+
+_IN_METRES = {"m": 1.0, "km": 1000.0}
+
+
+class CompareOptions(Options):
+    area_weighted: bool = False
+    """Weight the nodes of a grid in degrees by their area, as a polar or global map needs."""
+
+
+class Comparison(Result):
+    difference: Grid
+    """The first grid less the second, on the first's nodes and in its unit."""
+
+    correlation: float
+    """Pearson's r. It has no value if either grid is constant."""
+
+    rms_difference: float
+    """The root mean square of the difference, its mean included."""
+
+    mean_difference: float
+    """The mean of the difference."""
+
+    max_difference: float
+    """The largest difference in size."""
+
+    within_sigma: float | None
+    """The share of nodes whose difference is within the third grid. For an honest sigma, 0.68."""
+
+    nodes: int
+    """Nodes that have a value in every grid."""
+
+
+def compare(
+    first: Grid, second: Grid, sigma: Grid | None, options: CompareOptions, context: Context
+) -> Comparison:
+    """Compare two grids, and test the first's error bars if a third grid gives them.
+
+    Where nodes or coordinate systems differ, the others are interpolated bilinearly to the first.
+
+        magtools report compare out/joint/df_nt.tif truth.tif out/joint/df_sigma_nt.tif
+    """
+    difference = first.values - _on_nodes_of(first, second)
+    spread = None if sigma is None else _on_nodes_of(first, sigma)
+    shared = np.isfinite(difference if spread is None else difference + spread)
+    if not shared.any():
+        raise InputError("the grids have no node in common.", option="input")
+    if 2 * shared.sum() < np.isfinite(first.values).sum():
+        context.warn(f"only {shared.sum():,} of the first grid's nodes are in the second.")
+    altitudes_km = first.attrs.get("altitude_km"), second.attrs.get("altitude_km")
+    if None not in altitudes_km and altitudes_km[0] != altitudes_km[1]:
+        context.warn(
+            "the grids are at different altitudes: {:g} and {:g} km.".format(*altitudes_km)
+        )
+
+    by_area = options.area_weighted and first.is_geographic
+    weights = np.cos(np.radians(first.nodes()[1][shared])) if by_area else np.ones(shared.sum())
+
+    def mean(values: Floats | Bools) -> float:
+        return float(np.average(values, weights=weights))
+
+    one, apart = first.values[shared], difference[shared]
+    other = one - apart
+    is_flat = min(np.ptp(one), np.ptp(other)) <= 1e-12 * np.abs(one).max()
+    one, other = one - mean(one), other - mean(other)
+    return Comparison(
+        difference=first.like(difference, first.unit or second.unit),
+        correlation=np.nan
+        if is_flat
+        else mean(one * other) / np.sqrt(mean(one**2) * mean(other**2)),
+        rms_difference=np.sqrt(mean(apart**2)),
+        mean_difference=mean(apart),
+        max_difference=np.abs(apart).max(),
+        within_sigma=None if spread is None else mean(np.abs(apart) <= spread[shared]),
+        nodes=len(apart),
+    )
+
+
+def _on_nodes_of(first: Grid, other: Grid) -> Floats:
+    """The other grid's values at the first's nodes, and in its unit."""
+    factor = 1.0
+    if first.unit and other.unit and first.unit.lower() != other.unit.lower():
+        if not {first.unit, other.unit} <= _IN_METRES.keys():
+            raise InputError(f"cannot compare {first.unit} with {other.unit}.", option="input")
+        factor = _IN_METRES[other.unit] / _IN_METRES[first.unit]
+    return factor * other.sample(*first.nodes(), first.crs)

@@ -1,0 +1,1 @@
+"""Turn altimeter echoes into heights."""

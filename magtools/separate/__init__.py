@@ -1,0 +1,1 @@
+"""Split a field into its sources."""

@@ -1,0 +1,1 @@
+"""Forward models and simulated data."""

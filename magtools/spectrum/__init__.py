@@ -1,0 +1,1 @@
+"""Estimate power spectra, and depths from them."""

@@ -1,0 +1,1 @@
+"""Estimate variograms, and depths from them."""
