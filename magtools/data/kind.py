@@ -41,6 +41,11 @@ class Data(ABC):
             KINDS[cls.kind] = cls
 
     @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
+        """In a result, check the type and leave the contents alone."""
+        return {"type": "is-instance", "cls": cls}
+
+    @classmethod
     def reader_for(cls, path: Path) -> str | None:
         """The `ingest` method for a plain file given on the command line in this kind's place."""
         return None

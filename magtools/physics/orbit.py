@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from magtools.physics import geodesy
-from magtools.physics.arrays import Bools, Floats
+from magtools.physics.arrays import Bools, Floats, Ints
 from magtools.physics.geodesy import WGS84_EQUATOR_KM
 from magtools.physics.time import DAY_S
 
@@ -32,31 +32,58 @@ class Orbit:
     node_local_time_h: float
     phase_deg: float = 0.0
 
-    def position(self, mjd2000: Floats, start_mjd2000: float) -> tuple[Floats, Floats, Floats]:
-        """Geocentric latitude, longitude and radius in km."""
-        axis_km = WGS84_EQUATOR_KM + (self.perigee_km + self.apogee_km) / 2
-        eccentricity = (self.apogee_km - self.perigee_km) / (2 * axis_km)
-        tilt = np.radians(self.inclination_deg)
-        turned = np.radians(angular_rate_deg_s(axis_km)) * (mjd2000 - start_mjd2000) * DAY_S
-        drift = 1.5 * J2 * (WGS84_EQUATOR_KM / axis_km) ** 2 * turned
+    @property
+    def period_s(self) -> float:
+        """From node to node."""
+        return 2 * np.pi / (self._rate_rad_s * (1 + self._perigee_drift))
 
-        mean_anomaly = turned + np.radians(self.phase_deg)
-        true_anomaly = (
-            mean_anomaly
-            + 2 * eccentricity * np.sin(mean_anomaly)
-            + 1.25 * eccentricity**2 * np.sin(2 * mean_anomaly)
-        )
-        from_node = true_anomaly + drift * (2 - 2.5 * np.sin(tilt) ** 2)
-        node_lon = (
-            15 * self.node_local_time_h
-            - 360 * (start_mjd2000 % 1)
-            - np.degrees(drift * np.cos(tilt))
-            - EARTH_RATE_DEG_S * (mjd2000 - start_mjd2000) * DAY_S
-        )
+    def position(self, seconds: Floats, start_mjd2000: float) -> tuple[Floats, Floats, Floats]:
+        """Geocentric latitude, longitude and radius in km, at times since the start."""
+        true_anomaly, from_node = self._angles_rad(seconds)
+        tilt = np.radians(self.inclination_deg)
+        node_rate_deg_s = np.degrees(-self._oblateness * np.cos(tilt) * self._rate_rad_s)
+        node_lon = 15 * self.node_local_time_h - 360 * (start_mjd2000 % 1)
+        node_lon += (node_rate_deg_s - EARTH_RATE_DEG_S) * seconds
         lat = np.degrees(np.arcsin(np.sin(tilt) * np.sin(from_node)))
         lon = node_lon + np.degrees(np.arctan2(np.cos(tilt) * np.sin(from_node), np.cos(from_node)))
-        radius_km = axis_km * (1 - eccentricity**2) / (1 + eccentricity * np.cos(true_anomaly))
+        eccentricity = self._eccentricity
+        radius_km = (
+            self._axis_km * (1 - eccentricity**2) / (1 + eccentricity * np.cos(true_anomaly))
+        )
         return lat, geodesy.wrap_lon(lon), radius_km
+
+    def half_orbit(self, seconds: Floats) -> Ints:
+        """Counts up by one at each turn in latitude."""
+        return np.floor(self._angles_rad(seconds)[1] / np.pi + 0.5).astype(np.int64)
+
+    @property
+    def _axis_km(self) -> float:
+        return WGS84_EQUATOR_KM + (self.perigee_km + self.apogee_km) / 2
+
+    @property
+    def _eccentricity(self) -> float:
+        return (self.apogee_km - self.perigee_km) / (2 * self._axis_km)
+
+    @property
+    def _rate_rad_s(self) -> float:
+        return float(np.radians(angular_rate_deg_s(self._axis_km)))
+
+    @property
+    def _oblateness(self) -> float:
+        return 1.5 * J2 * (WGS84_EQUATOR_KM / self._axis_km) ** 2
+
+    @property
+    def _perigee_drift(self) -> float:
+        return self._oblateness * (2 - 2.5 * np.sin(np.radians(self.inclination_deg)) ** 2)
+
+    def _angles_rad(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """From the perigee, and from the ascending node."""
+        turned = self._rate_rad_s * seconds
+        mean = turned + np.radians(self.phase_deg)
+        true = mean + self._eccentricity * (
+            2 * np.sin(mean) + 1.25 * self._eccentricity * np.sin(2 * mean)
+        )
+        return true, true + self._perigee_drift * turned
 
 
 def too_fast(seconds: Floats, lat: Floats, lon: Floats, radius_km: Floats) -> Bools:

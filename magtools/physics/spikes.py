@@ -1,77 +1,86 @@
-"""Find samples that stand out from both of their sides."""
+"""Find samples that a smooth curve through their neighbours cannot explain."""
 
 import numpy as np
+from scipy.ndimage import median_filter
 
-from magtools.physics.arrays import Floats, Ints, kernel
+from magtools.physics.arrays import Floats, Ints
 
-_SIDE = 5  # neighbours on a side; their median bears two bad ones
-_SCALE_REACH = 30
-
-
-@kernel
-def _median(work: Floats, count: int) -> float:
-    """Of the first `count` values, which are sorted in place."""
-    for i in range(1, count):
-        value, j = work[i], i
-        while j > 0 and work[j - 1] > value:
-            work[j] = work[j - 1]
-            j -= 1
-        work[j] = value
-    return 0.5 * (work[(count - 1) // 2] + work[count // 2])
+_WINDOW = 13
+_SCALE_WINDOW = 41
+_TERMS = 4  # a cubic follows the peak of a real anomaly
 
 
-@kernel
-def _run_excursions(seconds: Floats, values: Floats, excursion: Floats, scale: Floats) -> None:
-    count = len(values)
-    if count < 5:
-        return
-    work = np.empty(2 * _SCALE_REACH + 1)
-    slopes = np.diff(values) / np.maximum(np.diff(seconds), 1e-6)
-    misfit = np.empty(count)
-    for i in range(count):
-        first, last = max(i - _SIDE, 0), min(i + _SIDE, count - 1)
-        work[: last - first] = slopes[first:last]
-        slope = _median(work, last - first)
-        left, right = np.nan, np.nan
-        for start, stop in ((first, i), (i + 1, last + 1)):
-            for j in range(start, stop):
-                work[j - start] = values[i] - values[j] - slope * (seconds[i] - seconds[j])
-            # Near an end, one or two neighbours could be the spike themselves.
-            if stop - start >= 2:
-                if start < i:
-                    left = _median(work, stop - start)
-                else:
-                    right = _median(work, stop - start)
-        left, right = (right if np.isnan(left) else left), (left if np.isnan(right) else right)
-        excursion[i] = 0.0 if left * right <= 0 else left if abs(left) < abs(right) else right
-        misfit[i] = 0.5 * (abs(left) + abs(right))
-    for start in range(0, count, _SIDE):
-        first = max(min(start - _SCALE_REACH, count - len(work)), 0)
-        last = min(first + len(work), count)
-        work[: last - first] = misfit[first:last]
-        scale[start : start + _SIDE] = 1.4826 * _median(work, last - first)
+def spike_sizes(
+    passes: Ints, seconds: Floats, values: Floats, threshold: float, min_size: float
+) -> Floats:
+    """Each sample's miss if it is a spike, and otherwise zero.
 
-
-@kernel
-def _excursions(
-    edges: Ints, seconds: Floats, values: Floats, excursion: Floats, scale: Floats
-) -> None:
-    for run in range(len(edges) - 1):
-        part = slice(edges[run], edges[run + 1])
-        _run_excursions(seconds[part], values[part], excursion[part], scale[part])
-
-
-def excursions(passes: Ints, seconds: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """How far each sample stands out within its pass, and how far its neighbours usually do.
-
-    Each side predicts the sample along the local median slope. The excursion is the smaller of
-    the two misses, and zero if they differ in sign: so a step or a slope is no spike. NaN samples
-    are passed over, and a pass of fewer than five has no excursions.
+    A spike misses a cubic through its neighbours by `threshold` times both their own scatter and
+    the pass's usual roughness there. A step or a rough stretch raises that scatter, and so is
+    kept. NaN samples are passed over, and so are passes shorter than the window.
     """
-    known = np.flatnonzero(np.isfinite(values))
-    edges = np.concatenate([[0], np.flatnonzero(np.diff(passes[known])) + 1, [len(known)]])
-    found = np.zeros((2, len(known)))
-    _excursions(edges, seconds[known], values[known], found[0], found[1])
-    spread = np.zeros((2, len(values)))
-    spread[:, known] = found
-    return spread[0], spread[1]
+    sizes = np.zeros(len(values))
+    rows = np.flatnonzero(np.isfinite(values))
+    first = np.flatnonzero(np.diff(passes[rows], prepend=np.nan) != 0)
+    lengths = np.diff(first, append=len(rows))
+    rows = rows[np.repeat(lengths >= _WINDOW, lengths)]
+    if not rows.size:
+        return sizes
+    lengths = lengths[lengths >= _WINDOW]
+    end = np.repeat(np.cumsum(lengths), lengths)
+    start = end - np.repeat(lengths, lengths)
+    time, value, here = seconds[rows], values[rows], np.arange(len(rows))
+
+    middle = np.clip(here, start + 1, end - 2)
+    share = (time[middle] - time[middle - 1]) / np.maximum(
+        time[middle + 1] - time[middle - 1], 1e-9
+    )
+    bend = np.abs(value[middle] - (1 - share) * value[middle - 1] - share * value[middle + 1])
+    roughness = 1.21 * median_filter(bend, _SCALE_WINDOW)  # white noise's standard deviation
+    least = np.maximum(threshold * roughness, min_size)
+
+    suspects = np.flatnonzero(bend > 0.3 * least)
+    window = np.clip(suspects - _WINDOW // 2, start[suspects], end[suspects] - _WINDOW)
+    window = window[:, np.newaxis] + np.arange(_WINDOW)
+    miss = _misses(
+        time[window], value[window], suspects - window[:, 0], roughness[suspects], threshold
+    )
+    sizes[rows[suspects]] = np.where(np.abs(miss) > least[suspects], miss, 0)
+    return sizes
+
+
+def _misses(time: Floats, value: Floats, own: Ints, roughness: Floats, threshold: float) -> Floats:
+    """For windows (suspects, samples): the miss of sample `own` where it is significant."""
+    each = np.arange(len(own))
+    scaled = 2 * (time - time[:, :1]) / np.maximum(np.ptp(time, axis=1, keepdims=True), 1e-9) - 1
+    basis = np.linalg.qr(np.polynomial.legendre.legvander(scaled, _TERMS - 1))[0]
+    projector = np.eye(_WINDOW) - basis @ np.swapaxes(basis, 1, 2)
+    residual = (projector @ value[..., np.newaxis])[..., 0]
+
+    def without(sample: Ints, projector: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        column = projector[each, sample]
+        gain = column / np.maximum(column[each, sample], 1e-9)[:, np.newaxis]
+        remaining = projector - gain[:, :, np.newaxis] * column[:, np.newaxis]
+        return remaining, residual - gain * residual[each, sample][:, np.newaxis]
+
+    def standardised(projector: Floats, residual: Floats) -> Floats:
+        return residual / np.sqrt(np.maximum(np.einsum("pii->pi", projector), 1e-9))
+
+    def limit(residual: Floats, left_out: int) -> Floats:
+        scatter = np.sqrt((residual**2).sum(axis=1) / (_WINDOW - _TERMS - left_out))
+        return threshold * np.maximum(scatter, roughness)
+
+    # A second spike in the window would hide the first, so leave out the worst if it is one.
+    others = without(own, projector, residual)
+    worst = np.abs(standardised(*others)).argmax(axis=1)
+    pair_limit = limit(without(worst, *others)[1], 2)
+    paired = np.abs(standardised(*others)[each, worst]) > pair_limit
+    reduced_projector, reduced_residual = without(worst, projector, residual)
+    own_residual = np.where(paired, reduced_residual[each, own], residual[each, own])
+    freedom = np.maximum(
+        np.where(paired, reduced_projector[each, own, own], projector[each, own, own]), 1e-9
+    )
+    significant = np.abs(own_residual) / np.sqrt(freedom) > np.where(
+        paired, pair_limit, limit(others[1], 1)
+    )
+    return np.where(significant, own_residual / freedom, 0)

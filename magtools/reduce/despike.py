@@ -14,7 +14,7 @@ from magtools.physics.time import DAY_S
 
 class DespikeOptions(Options):
     threshold: float = Field(6.0, gt=0)
-    """A spike stands out by this many robust standard deviations of its surroundings."""
+    """A spike misses by this many standard deviations of its neighbours."""
 
     min_size_nt: float = Field(3.0, ge=0)
     """Nothing smaller is a spike, however smooth its surroundings."""
@@ -35,10 +35,11 @@ class DespikeResult(Result):
 
 
 def despike(tracks: SatelliteTracks, options: DespikeOptions, context: Context) -> DespikeResult:
-    """Drop records whose anomaly stands out from its neighbours on both sides.
+    """Drop records whose anomaly misses a smooth curve through its neighbours.
 
-    Finds spikes one or two samples long. Steps, slopes and smooth anomalies are left alone, and
-    the threshold rises by itself where the field is rough, as in the auroral zones.
+    Finds spikes one or two samples long. Steps, slopes and smooth peaks are left alone, and the
+    threshold rises by itself where the field is rough, as in the auroral zones. A pass of fewer
+    than 13 records is not checked.
 
         magtools reduce despike out/main-field --threshold 5
     """
@@ -58,14 +59,15 @@ def despike(tracks: SatelliteTracks, options: DespikeOptions, context: Context) 
 def _clean(
     frame: pl.DataFrame, names: list[str], options: DespikeOptions
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    from magtools.physics.spikes import excursions
+    from magtools.physics.spikes import spike_sizes
 
     passes, seconds = frame["pass"].to_numpy(), mjd2000(frame["time"]) * DAY_S
-    sizes_nt = np.zeros((len(names), frame.height))
-    for size_nt, anomaly in zip(sizes_nt, values(frame, names).T, strict=True):
-        excursion, scale = excursions(passes, seconds, anomaly)
-        limit_nt = np.maximum(options.threshold * scale, options.min_size_nt)
-        size_nt[:] = np.where(np.abs(excursion) > limit_nt, excursion, 0)
+    sizes_nt = np.array(
+        [
+            spike_sizes(passes, seconds, anomaly, options.threshold, options.min_size_nt)
+            for anomaly in values(frame, names).T
+        ]
+    )
     is_spike = np.abs(sizes_nt).max(axis=0) > 0
     worst = np.abs(sizes_nt[:, is_spike]).argmax(axis=0)
     removed = frame.filter(is_spike).with_columns(

@@ -1,0 +1,153 @@
+"""The few combinations of global harmonics that matter around one region.
+
+A random field with a given Lowes spectrum has independent Gauss coefficients. Rotating them to
+the eigenvectors of their mean square over a spherical cap (a Karhunen-Loeve or Slepian basis)
+leaves them independent, and most of the new ones have next to no field in the cap. Dropping those
+keeps a true band-limited potential field. About the cap's axis each order is a problem of its own,
+so a pole or the 180th meridian is no special case, and a cap of 180 degrees gives plain harmonics.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from magtools.physics import geodesy, harmonics, legendre
+from magtools.physics.arrays import Floats, kernel
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+# Outside the cap, weight falls by e over this angle: resolution fades instead of ending.
+_FADE_DEG = 5.0
+_POINTS_PER_CALL = 1024
+
+
+@dataclass(frozen=True)
+class Cap:
+    lat: float
+    lon: float
+    radius_deg: float
+
+    @classmethod
+    def around(cls, points: Floats) -> Self:
+        """Nearly the smallest cap that holds these unit vectors."""
+        lat, lon = np.meshgrid(np.arange(-90, 91, 10.0), np.arange(-180, 180, 10.0))
+        centres = geodesy.unit_vectors(lat, lon).reshape(-1, 3)
+        centre = centres[np.argmax((centres @ points.T).min(axis=1))]
+        for step in range(300):
+            farthest = points[np.argmin(points @ centre)]
+            centre = geodesy.normalised(centre + (farthest - centre) / (step + 10))
+        centre_lat, centre_lon = geodesy.lat_lon(centre)
+        return cls(
+            float(centre_lat), float(centre_lon), float(geodesy.arc_deg(points, centre).max())
+        )
+
+    def beyond_deg(self, points: Floats) -> Floats:
+        """How far outside each unit vector lies; negative inside."""
+        return geodesy.arc_deg(points, geodesy.unit_vectors(self.lat, self.lon)) - self.radius_deg
+
+
+@kernel
+def _project(order: int, fields: Floats, lon_rad: Floats, axes: Floats, out: Floats) -> None:
+    """Rows for the cosine, then the sine, of each mode, along each axis at each point."""
+    cos, sin = np.cos(order * lon_rad), np.sin(order * lon_rad)
+    modes = fields.shape[0]
+    for mode in range(modes):
+        north, east, down = fields[mode, 0], fields[mode, 1], fields[mode, 2]
+        for axis in range(axes.shape[0]):
+            to_north, to_east, to_down = axes[axis, 0], axes[axis, 1], axes[axis, 2]
+            for i in range(len(cos)):
+                even, odd = north[i] * to_north[i] + down[i] * to_down[i], east[i] * to_east[i]
+                out[mode, axis, i] += even * cos[i] + odd * sin[i]
+                if order > 0:
+                    out[modes + mode, axis, i] += even * sin[i] - odd * cos[i]
+
+
+@dataclass(frozen=True)
+class CapBasis:
+    """Modes whose coefficients are independent with unit variance, under the given spectrum."""
+
+    cap: Cap
+    max_degree: int
+    vectors: dict[int, Floats]
+    """For each order, (modes, degrees from max(order, 1)): Gauss coefficients about the axis."""
+
+    least_nt2: float
+    """No mode left out adds more than this to the mean square field."""
+
+    @classmethod
+    def build(
+        cls, cap: Cap, spectrum_nt2: Floats, radius_km: float, least_nt2: float, max_size: int
+    ) -> Self:
+        """Keep the modes that add more than `least_nt2` to the mean square field at `radius_km`.
+
+        `spectrum_nt2` is indexed by degree, and zero for degrees that the field must not have.
+        """
+        max_degree = len(spectrum_nt2) - 1
+        cos_t, weights = np.polynomial.legendre.leggauss(2 * max_degree + 60)
+        outside_deg = np.maximum(np.degrees(np.arccos(cos_t)) - cap.radius_deg, 0)
+        root_weights = np.sqrt(weights / 2 * np.exp(-outside_deg / _FADE_DEG))
+        where = cos_t, np.sqrt(1 - cos_t**2), np.full(len(cos_t), REFERENCE_RADIUS_KM / radius_km)
+        powers, vectors = [], []
+        for m in range(max_degree + 1):
+            n = np.arange(max(m, 1), max_degree + 1)
+            std_nt = np.sqrt(spectrum_nt2[n] / ((n + 1) * (2 * n + 1)))
+            fields = legendre.order_fields(m, max_degree, *where) * root_weights
+            fields = fields.reshape(len(n), -1) * std_nt[:, np.newaxis]
+            power, rotation = np.linalg.eigh(fields @ fields.T / (2 if m else 1))
+            powers.append(power)
+            vectors.append(rotation.T * std_nt)
+        ranked = np.sort(np.concatenate([powers[0], *powers[1:], *powers[1:]]))[::-1]
+        cut_nt2 = ranked[max_size] * (1 + 1e-9) if len(ranked) > max_size else 0.0
+        least = max(least_nt2, cut_nt2)
+        kept = {m: vectors[m][power > least] for m, power in enumerate(powers) if power[-1] > least}
+        return cls(cap, max_degree, kept, least)
+
+    @property
+    def rotation(self) -> Floats:
+        return geodesy.pole_rotation(self.cap.lat, self.cap.lon)
+
+    def unresolved_nt2(self, points: Floats) -> Floats:
+        """At each unit vector, the power of the strongest harmonic that the basis lacks there
+        and has inside the cap."""
+        return self.least_nt2 * np.expm1(np.maximum(self.cap.beyond_deg(points), 0) / _FADE_DEG)
+
+    @property
+    def size(self) -> int:
+        return sum(len(modes) * (2 if m else 1) for m, modes in self.vectors.items())
+
+    def add_design(self, positions_km: Floats, axes: Floats, out: Floats) -> None:
+        """Add each mode's field along `axes` (points, axes, 3) to `out` (size, axes, points).
+
+        Positions and axes are Earth-fixed Cartesian, and `out` is float32.
+        """
+        for first in range(0, len(positions_km), _POINTS_PER_CALL):
+            part = slice(first, first + _POINTS_PER_CALL)
+            turned = positions_km[part] @ self.rotation.T
+            lat, lon = geodesy.lat_lon(turned)
+            frames = geodesy.local_frames(lat, lon) @ self.rotation
+            local = np.ascontiguousarray(np.einsum("pij,paj->aip", frames, axes[part]))
+            ratio = REFERENCE_RADIUS_KM / np.linalg.norm(turned, axis=1)
+            where = np.sin(np.radians(lat)), np.cos(np.radians(lat)), ratio
+            block = np.zeros((self.size, *out.shape[1:2], len(lat)), dtype=np.float32)
+            row = 0
+            for m, modes in self.vectors.items():
+                each = legendre.order_fields(m, self.max_degree, *where)
+                fields = (modes @ each.reshape(len(each), -1)).reshape(len(modes), 3, -1)
+                _project(m, fields, np.radians(lon), local, block[row:])
+                row += len(modes) * (2 if m else 1)
+            out[:, :, part] += block
+
+    def gauss_coefficients(self, weights: Floats) -> Floats:
+        """The geographic Gauss coefficients of a combination of modes."""
+        about_axis = np.zeros(harmonics.coefficient_count(self.max_degree))
+        row = 0
+        for m, modes in self.vectors.items():
+            n = np.arange(max(m, 1), self.max_degree + 1)
+            for order in (m, -m) if m else (0,):
+                own = weights[row : row + len(modes)]
+                about_axis[harmonics.coefficient_index(n, order)] = own @ modes
+                row += len(modes)
+        nodes = geodesy.unit_vectors(*legendre.gauss_nodes(self.max_degree))
+        lat, lon = geodesy.lat_lon(nodes @ self.rotation.T)
+        down = harmonics.internal_field(about_axis, lat, lon, REFERENCE_RADIUS_KM)[..., 2]
+        return legendre.analyse(down, 1.0)

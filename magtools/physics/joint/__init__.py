@@ -1,0 +1,1 @@
+"""The parts of the joint satellite inversion: samples, the sources fitted, and the noise."""

@@ -1,0 +1,94 @@
+"""The fields that all passes share, as one linear model whose unknowns have unit prior variance."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from magtools.physics.arrays import Floats, Ints
+from magtools.physics.cap_basis import CapBasis
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM, normalised
+from magtools.physics.joint.ionosphere import Ionosphere
+from magtools.physics.joint.magnetosphere import attitude_shapes, ring_current_shapes
+from magtools.physics.joint.samples import Samples
+
+_STEADY_RING_NT = np.array([20.0, 5.0, 5.0, 3.0])
+_RING_PER_DST = np.array([1.0, 0.2, 0.2, 0.2])
+_MISALIGNMENT_ARCSEC = 30.0
+
+
+def crust_spectrum_nt2(max_degree: int, min_degree: int = 1) -> Floats:
+    """The crust's Lowes spectrum at the ground, by degree: a smooth curve through WMMHR's."""
+    n = np.arange(max_degree + 1)
+    return np.where(n >= min_degree, 39 * n**2 / (n**2 + 25.0**2), 0.0)
+
+
+def core_spectrum_nt2(max_degree: int, min_degree: int) -> Floats:
+    """The same for the core and crust together, below the degrees that are mapped."""
+    n = np.arange(max_degree + 1)
+    core = np.where(n >= min_degree, 750 * 0.4 ** (n - 11.0), 0.0)
+    return core + crust_spectrum_nt2(max_degree, min_degree)
+
+
+def at_radius(spectrum_nt2: Floats, radius_km: float) -> Floats:
+    return spectrum_nt2 * (REFERENCE_RADIUS_KM / radius_km) ** (
+        2 * np.arange(len(spectrum_nt2)) + 4
+    )
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The unknowns, in order: the crust, what is left of the core field, the ionosphere, the
+    steady and Dst-driven magnetosphere, and each satellite's misalignment."""
+
+    crust: CapBasis
+    core: tuple[CapBasis, ...]
+    ionosphere: Ionosphere
+    pole: Floats
+    satellites: int
+    sample_density: float
+    """Samples that the whole sphere would hold, at the density of those being fitted."""
+
+    def unmodelled_nt2(self, samples: Samples) -> Floats:
+        """White noise that stands in for the crust that the basis lacks outside the region.
+
+        Every pass sees that same crust, so it does not average out: the noise must grow with
+        the number of samples, or the fit would bend the region's map to explain it.
+        """
+        power_nt2 = self.crust.unresolved_nt2(normalised(samples.position_km))
+        # A third for each component, and the harmonics lacking average 0.4 of the strongest.
+        # However sparse the samples, about a thousand of those harmonics add up at each.
+        return 0.4 * power_nt2 * (self.sample_density + 1000) / 3
+
+    @cached_property
+    def groups(self) -> Ints:
+        """Each unknown's group; a group has one variance, and the crust is group 0."""
+        sizes = [basis.size for basis in (self.crust, *self.core)]
+        sizes += [*self.ionosphere.group_sizes, 2 * len(_STEADY_RING_NT), 3 * self.satellites]
+        return np.repeat(np.arange(len(sizes)), sizes)
+
+    def design(self, samples: Samples, channels: Ints) -> Floats:
+        """(unknowns, channels, samples) in float32, with the samples' own axes flattened."""
+        nodes_km = samples.nodes_km.reshape(-1, 2, 3)
+        node_axes = samples.node_axes.reshape(-1, 2, 3, 3)[:, :, channels]
+        centre_km, axes = nodes_km.mean(axis=1), node_axes.mean(axis=1)
+        out = np.zeros((len(self.groups), len(channels), len(axes)), dtype=np.float32)
+
+        row = self.crust.size
+        if samples.count.max() > 1:
+            for node in range(2):
+                self.crust.add_design(nodes_km[:, node], node_axes[:, node] / 2, out[:row])
+        else:
+            self.crust.add_design(centre_km, axes, out[:row])
+        for basis in self.core:
+            basis.add_design(centre_km, axes, out[row : row + basis.size])
+            row += basis.size
+        self.ionosphere.fill_design(samples, axes, out[row:])
+        row += sum(self.ionosphere.group_sizes)
+
+        ring = ring_current_shapes(samples, self.pole)
+        turn = _MISALIGNMENT_ARCSEC * attitude_shapes(samples)
+        shapes = [ring * _STEADY_RING_NT, ring * _RING_PER_DST * samples.dst_nt[..., None, None]]
+        shapes += [turn * (samples.satellite == n)[..., None, None] for n in range(self.satellites)]
+        out[row:] = np.concatenate(shapes, axis=-1).reshape(len(axes), 3, -1)[:, channels].T
+        return out
