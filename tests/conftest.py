@@ -3,7 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from support import Shell
+# Test processes share the cores, so each keeps to one. This must precede NumPy's import.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    for name in ("MAGTOOLS_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
 
 
 @pytest.fixture(scope="session")
@@ -18,6 +21,8 @@ def shared():
 @pytest.fixture
 def shell(tmp_path, monkeypatch):
     """Runs magtools commands in an empty folder."""
+    from support import Shell
+
     monkeypatch.chdir(tmp_path)
     return Shell(tmp_path)
 

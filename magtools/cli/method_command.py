@@ -100,7 +100,13 @@ def _value(field: FieldInfo, texts: list[str] | bool) -> Any:
                 return value
             merged |= value
         return merged
-    if list in shapes:
+    if list in shapes or tuple in shapes:
+        # Numbers may be parted by commas; a path with a comma in it is not TOML, and stays whole.
+        listed = [parse_value(f"[{value}]") if isinstance(value, str) else None for value in values]
+        values = [
+            a if isinstance(a, list) and len(a) > 1 else b
+            for a, b in zip(listed, values, strict=True)
+        ]
         return [x for value in values for x in (value if isinstance(value, list) else [value])]
     last = values[-1]
     return parse_value(last) if isinstance(last, str) and str not in shapes else last

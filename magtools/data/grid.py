@@ -71,6 +71,18 @@ class Grid(Data):
         layer = np.reshape(values, self.values.shape)
         return replace(self, values=layer, unit=unit, attrs={**self.attrs, **attrs})
 
+    def thinned(self, max_nodes: int) -> Self:
+        """An empty grid with the same corners, and not many more than `max_nodes` nodes."""
+        steps = np.array(self.values.shape) - 1
+        fewer = np.ceil(steps / max(np.sqrt(self.values.size / max_nodes), 1)).astype(int)
+        y_factor, x_factor = np.maximum(steps, 1) / np.maximum(fewer, 1)
+        return replace(
+            self,
+            values=np.full(fewer + 1, np.nan),
+            x_spacing=self.x_spacing * x_factor,
+            y_spacing=self.y_spacing * y_factor,
+        )
+
     def sample(self, x: Floats, y: Floats, crs: str | None = None) -> Floats:
         """Bilinear values at points given in `crs`; NaN outside the nodes or beside a hole."""
         if crs and self.crs and crs != self.crs:

@@ -17,6 +17,7 @@ _UNITS = {
     "_mgal": "mGal",
     "_eotvos": "Eotvos",
     "_deg": "degree",
+    "_deg2": "degree2",
     "_urad": "microradian",
     "_s": "s",
 }

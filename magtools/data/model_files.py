@@ -5,6 +5,7 @@ under a header (WMM, MF7, SHTOOLS). Gravity: ICGEM.
 """
 
 import re
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -151,8 +152,14 @@ def _assemble(lines: list[int], table: Floats, path: Path, max_degree: int | Non
     return coefficients
 
 
-def _piecewise_linear(name: str, coefficients: Floats, days: Floats) -> FieldModel:
-    return FieldModel(name, coefficients, np.concatenate([days[:1], days, days[-1:]]))
+def _piecewise_linear(name: str, coefficients: Floats, years: ArrayLike) -> FieldModel:
+    """Linear in decimal years. Those differ in length, so every new year becomes a knot."""
+    epochs = np.asarray(years, dtype=np.float64)
+    knots = np.union1d(epochs, np.arange(np.ceil(epochs[0]), epochs[-1]))
+    before = np.minimum(np.searchsorted(epochs, knots, side="right") - 1, len(epochs) - 2)
+    fraction = ((knots - epochs[before]) / np.diff(epochs)[before])[:, np.newaxis]
+    at_knots = coefficients[before] + fraction * np.diff(coefficients, axis=0)[before]
+    return FieldModel(name, at_knots, from_decimal_year(np.pad(knots, 1, mode="edge")))
 
 
 def _read_shc(rows: list[Row], path: Path, name: str, *, is_chaos: bool) -> FieldModel:
@@ -165,6 +172,9 @@ def _read_shc(rows: list[Row], path: Path, name: str, *, is_chaos: bool) -> Fiel
         table[repeats, 1] *= -1
     snapshots = _assemble([line for line, _ in rows[2:]], table, path, max_degree)
 
+    if np.any(np.abs(years) > 3000):
+        raise InputError("the epochs are not years.", path, rows[1][0])
+
     # CHAOS, and whatever ChaosMagPy writes, counts years of 365.25 days. The two reckonings
     # differ by up to a day, which is 0.3 nT of secular variation.
     julian = is_chaos or not np.allclose(years * 100, np.rint(years * 100), rtol=0, atol=1e-4)
@@ -173,8 +183,8 @@ def _read_shc(rows: list[Row], path: Path, name: str, *, is_chaos: bool) -> Fiel
         return FieldModel(name, snapshots, epoch_mjd2000=float(days[0]))
     if np.any(np.diff(days) <= 0):
         raise InputError("the epochs do not increase.", path, rows[1][0])
-    if order == 2 and step <= 1:
-        return _piecewise_linear(name, snapshots, days)
+    if order == 2 and step == 1 and not julian:
+        return _piecewise_linear(name, snapshots, years)
     if order < 2 or not order - 1 <= step < epoch_count:
         cause = f"splines of order {order} with a knot every {step} epochs are not supported."
         raise InputError(cause, path, rows[0][0])
@@ -200,9 +210,7 @@ def _read_igrf_table(rows: list[Row], path: Path, name: str) -> FieldModel:
     table[[words[0].lower() == "h" for _, words in body], 1] *= -1
     columns = _assemble([number for number, _ in body], table, path)
     columns[-1] = columns[-2] + _FORECAST_YEARS * columns[-1]
-    return _piecewise_linear(
-        name, columns, from_decimal_year([*years, years[-1] + _FORECAST_YEARS])
-    )
+    return _piecewise_linear(name, columns, [*years, years[-1] + _FORECAST_YEARS])
 
 
 def _read_rows(rows: list[Row], path: Path, name: str) -> FieldModel:
@@ -236,6 +244,6 @@ def _read_rows(rows: list[Row], path: Path, name: str) -> FieldModel:
         return FieldModel(name, initial[np.newaxis], radius_km=radius_km, epoch_mjd2000=epoch)
     if year is None:
         raise InputError("has secular variation, and no epoch in its header.", path, 1)
-    knots = from_decimal_year(np.repeat([year, year + _FORECAST_YEARS], 2))
     ends = np.stack([initial, initial + _FORECAST_YEARS * rate])
-    return FieldModel(name, ends, knots, radius_km, epoch)
+    model = _piecewise_linear(name, ends, [year, year + _FORECAST_YEARS])
+    return replace(model, radius_km=radius_km, epoch_mjd2000=epoch)

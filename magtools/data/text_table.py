@@ -119,7 +119,7 @@ class TextTable:
     def parse_numbers(self, cells: pl.Series, label: str, *, dummies: bool = True) -> Floats:
         """As `numbers`, for cells cut out of a column."""
         parsed = cells.cast(pl.Float64, strict=False)
-        if parsed.null_count() > cells.null_count() or self._decimal == ",":
+        if parsed.null_count() > cells.null_count() or self._decimal_mark == ",":
             parsed = self._respelled(cells).cast(pl.Float64, strict=False)
             unread = (parsed.is_null() & ~cells.str.contains(_MISSING)).fill_null(False)
             self.bad.add(
@@ -134,8 +134,7 @@ class TextTable:
         cell = (
             pl.first().str.replace("\u2212", "-").str.replace(r"(\d\.?)[dD]([-+]?\d)", "${1}e${2}")
         )
-        has_comma = cells.str.contains(",", literal=True).any()
-        point = self._decimal or (self._decimal_mark if has_comma else ".")
+        point = self._decimal_mark
         separator = "[.' \xa0\u202f]" if point == "," else "[,' \xa0\u202f]"
         is_grouped = cell.str.contains(_GROUPED % (separator, re.escape(point)))
         cell = pl.when(is_grouped).then(cell.str.replace_all(separator, "")).otherwise(cell)
@@ -144,6 +143,8 @@ class TextTable:
     @cached_property
     def _decimal_mark(self) -> str:
         """Decided for the whole table, since one cell cannot tell 1,234 from 1.234."""
+        if self._decimal:
+            return self._decimal
         sample = self._cells.gather_every(len(self) // 2000 + 1).explode().str.strip_chars()
 
         def only_decimal(point: str, group: str) -> int:

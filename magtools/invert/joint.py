@@ -5,19 +5,11 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from magtools.data import Grid, Harmonics, SatelliteTracks, Table
-from magtools.method import Context, Date, Options, Region, Result
+from magtools.method import Context, Date, Result
+from magtools.method.satellite_maps import MapOptions
 
 
-class JointOptions(Options):
-    region: Region | None = None
-    """The map's extent. Data around it are used too. Default: the recipe's, or the data's."""
-
-    altitude_km: float | None = Field(None, ge=0, le=2000)
-    """Of the map, above the 6371.2 km sphere. Default: the data's median, to the nearest 50."""
-
-    spacing_deg: float = Field(1.0, gt=0, le=30)
-    """Between the map's nodes."""
-
+class JointOptions(MapOptions):
     min_degree: int = Field(16, ge=1, le=60)
     """The map has no degree below this: there the core field hides the crust's."""
 
@@ -69,7 +61,7 @@ class JointMap(Result):
     """Records within 1.5 degrees of each node, or within its spacing if that is more."""
 
     crust: Harmonics
-    """The fitted field as Gauss coefficients, for any `model` option. It holds in the region only."""
+    """The fit as Gauss coefficients, for any `model` option. It holds in the region only."""
 
     pass_fits: Table
     """For each pass: its residual, its noise beside that of passes like it, and its outliers."""
@@ -87,10 +79,7 @@ class JointMap(Result):
     """How many of those the data determine."""
 
     crust_strength: float
-    """The amplitude of the crust's field here, as a multiple of the global mean. It sets the damping."""
-
-    misfit: float
-    """The root mean square of the whitened residuals: near 1 when the noise is understood."""
+    """The crust's amplitude here, as a multiple of the global mean. It sets the damping."""
 
     outlier_percent: float
     """Averaged values that were weighted down."""

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +13,20 @@ from scipy.spatial import KDTree
 from magtools.data import Partition, SatelliteTracks
 from magtools.data.model_files import igrf_nt
 from magtools.data.tracks import ANOMALIES, mjd2000, positions, values
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.method.satellite_maps import MapLayout
 from magtools.physics import geodesy
 from magtools.physics.activity import ap_from_kp
 from magtools.physics.arrays import Floats
-from magtools.physics.cap_basis import Cap
 from magtools.physics.joint.fit import BATCH_SAMPLES
 from magtools.physics.joint.samples import Records, Samples, average
 from magtools.physics.magnetic_coordinates import MagneticFrame
 
 # A pass counts if it comes this near the region, and is followed this far beyond it: long arcs
-# tell the ring current from the crust.
-NEAR_DEG, REACH_DEG = 22.0, 32.0
+# tell the ring current from the crust, and a wide swath tells the ionosphere from it.
+_NEAR_DEG, REACH_DEG = 22.0, 32.0
+_COVERAGE_DEG = 1.5
 # Passes of different inputs must not share a number.
 PASSES_PER_INPUT = 1 << 40
 
@@ -46,32 +50,52 @@ class Prepared:
     mean_mjd2000: float
 
 
-def pieces(inputs: Sequence[SatelliteTracks], columns: Sequence[Sequence[str]]) -> list[Piece]:
+def pieces(inputs: Sequence[SatelliteTracks], use: str) -> list[Piece]:
     found = []
     count = 0
-    for number, (tracks, names) in enumerate(zip(inputs, columns, strict=True)):
+    for number, tracks in enumerate(inputs):
+        columns = _columns(tracks, use)
         labels = tracks.scan().select(pl.col("satellite").unique()).collect()["satellite"].sort()
         satellites = {label: count + at for at, label in enumerate(labels)}
         count += len(satellites)
-        found += [Piece(part, number, satellites, tuple(names)) for part in tracks.partitions]
+        found += [Piece(part, number, satellites, columns) for part in tracks.partitions]
     return found
 
 
+def _columns(tracks: SatelliteTracks, use: str) -> tuple[str, ...]:
+    removed = tracks.attrs.get("removed", [])
+    present = tracks.require_anomalies()
+    if removed and "f_nt" in tracks.columns and not any(model["core"] for model in removed):
+        raise InputError("no core model has been subtracted from these tracks.", option="input")
+    wanted = {"all": ANOMALIES, "scalar": ANOMALIES[3:], "vector": ANOMALIES[:3]}[use]
+    if not (chosen := tuple(name for name in present if name in wanted)):
+        raise InputError(f"the tracks have no {use} data, only {', '.join(present)}.", option="use")
+    return chosen
+
+
 def prepare(
-    piece: Piece,
-    cap: Cap,
-    bin_s: float,
-    frame: MagneticFrame,
-    nodes: Floats,
-    coverage_deg: float,
-    folder: Path,
+    pieces: Sequence[Piece], layout: MapLayout, bin_s: float, frame: MagneticFrame, context: Context
+) -> Prepared:
+    each = partial(_prepare, layout=layout, bin_s=bin_s, frame=frame, folder=context.scratch)
+    batches: list[Path] = []
+    samples, day_sum, coverage = 0, 0.0, np.zeros(layout.grid.values.size)
+    for part in filter(None, context.map(each, pieces, "averaging along track")):
+        batches += part.batches
+        samples += part.samples
+        day_sum += part.samples * part.mean_mjd2000
+        coverage += part.coverage
+    return Prepared(batches, samples, coverage, day_sum / max(samples, 1))
+
+
+def _prepare(
+    piece: Piece, layout: MapLayout, bin_s: float, frame: MagneticFrame, folder: Path
 ) -> Prepared | None:
-    """None if no pass of this piece comes near. `nodes` are the map's, as unit vectors."""
+    """None if no pass of this piece comes near."""
     table = piece.partition.read()
     table = table.drop({*ANOMALIES} - {*piece.columns}, strict=False)
-    beyond = cap.beyond_deg(geodesy.unit_vectors(*positions(table)[:2]))
+    beyond = layout.cap.beyond_deg(geodesy.unit_vectors(*positions(table)[:2]))
     table = table.with_columns(beyond=beyond).filter(
-        pl.col("beyond").min().over("pass") < NEAR_DEG,
+        pl.col("beyond").min().over("pass") < _NEAR_DEG,
         pl.col("beyond") < REACH_DEG,
         pl.any_horizontal(pl.col(piece.columns).is_not_null()),
     )
@@ -100,7 +124,8 @@ def prepare(
     for batch in samples.packed(BATCH_SAMPLES):
         paths.append(folder / f"{uuid.uuid4().hex}.npz")
         np.savez(paths[-1], allow_pickle=False, **batch.arrays())
-    chord = 2 * np.sin(np.radians(coverage_deg) / 2)
+    chord = 2 * np.sin(np.radians(max(_COVERAGE_DEG, layout.grid.x_spacing)) / 2)
+    nodes = geodesy.unit_vectors(*layout.grid.nodes()[::-1]).reshape(-1, 3)
     tree = KDTree(geodesy.unit_vectors(lat, lon), balanced_tree=False)
     coverage = tree.query_ball_point(nodes, chord, return_length=True)
     return Prepared(paths, len(samples.count), coverage, float(samples.mjd2000.mean()))

@@ -10,7 +10,8 @@ from magtools.errors import InputError
 from magtools.method.base import Options
 from magtools.method.context import Context
 from magtools.physics.arrays import Floats
-from magtools.physics.geodesy import wrap_lon
+from magtools.physics.cap import Cap
+from magtools.physics.geodesy import unit_vectors, wrap_lon
 
 MAX_NODES = 30_000_000
 
@@ -59,6 +60,11 @@ class Region(Options):
     @property
     def width_deg(self) -> float:
         return self.east - self.west + (360 if self.east < self.west else 0)
+
+    def cap(self) -> Cap:
+        lat = np.linspace(self.south, self.north, 37)[:, np.newaxis]
+        lon = self.west + np.linspace(0, self.width_deg, 73)
+        return Cap.around(unit_vectors(lat, lon).reshape(-1, 3))
 
     def grid(self, spacing_deg: float, context: Context | None = None) -> Grid:
         """A grid without data, with nodes from the south-west corner on."""

@@ -14,36 +14,12 @@ import numpy as np
 
 from magtools.physics import geodesy, harmonics, legendre
 from magtools.physics.arrays import Floats, kernel
+from magtools.physics.cap import Cap
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 # Outside the cap, weight falls by e over this angle: resolution fades instead of ending.
 _FADE_DEG = 5.0
 _POINTS_PER_CALL = 1024
-
-
-@dataclass(frozen=True)
-class Cap:
-    lat: float
-    lon: float
-    radius_deg: float
-
-    @classmethod
-    def around(cls, points: Floats) -> Self:
-        """Nearly the smallest cap that holds these unit vectors."""
-        lat, lon = np.meshgrid(np.arange(-90, 91, 10.0), np.arange(-180, 180, 10.0))
-        centres = geodesy.unit_vectors(lat, lon).reshape(-1, 3)
-        centre = centres[np.argmax((centres @ points.T).min(axis=1))]
-        for step in range(300):
-            farthest = points[np.argmin(points @ centre)]
-            centre = geodesy.normalised(centre + (farthest - centre) / (step + 10))
-        centre_lat, centre_lon = geodesy.lat_lon(centre)
-        return cls(
-            float(centre_lat), float(centre_lon), float(geodesy.arc_deg(points, centre).max())
-        )
-
-    def beyond_deg(self, points: Floats) -> Floats:
-        """How far outside each unit vector lies; negative inside."""
-        return geodesy.arc_deg(points, geodesy.unit_vectors(self.lat, self.lon)) - self.radius_deg
 
 
 @kernel

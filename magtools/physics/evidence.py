@@ -11,22 +11,18 @@ from magtools.physics.arrays import Floats, Ints
 
 @dataclass
 class NormalEquations:
-    """A'A, A'd and d'd of whitened data. Those of separate data add."""
+    """A'A and A'd of whitened data. Those of separate data add."""
 
     matrix: Floats
     right: Floats
-    data_square: float
-    rows: int
 
     @classmethod
     def empty(cls, size: int) -> Self:
-        return cls(np.zeros((size, size)), np.zeros(size), 0.0, 0)
+        return cls(np.zeros((size, size)), np.zeros(size))
 
     def add(self, other: "NormalEquations") -> None:
         self.matrix += other.matrix
         self.right += other.right
-        self.data_square += other.data_square
-        self.rows += other.rows
 
 
 @dataclass(frozen=True)

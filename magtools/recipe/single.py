@@ -25,7 +25,7 @@ def single_step(method: Method, arguments: Sequence[str], given: Mapping[str, An
             step["files"] = files
         step["input"] = [r for r, used in zip(references, is_input, strict=True) if used]
     elif arguments and not method.slots and "model" in method.options.model_fields:
-        step["model"] = list(arguments)
+        step["model"] = arguments[0] if len(arguments) == 1 else list(arguments)
     else:
         step["input"] = _inputs(method, arguments, references, steps)
     steps[method.name] = step

@@ -1,7 +1,7 @@
 """Generalised least squares for the shared sources, with noise and damping from the data."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,127 +17,133 @@ from magtools.physics.joint.sources import Sources
 Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterator[Any]]
 
 BATCH_SAMPLES = 1500
-_ROUNDS = 2
 _NOISE_STEPS = 6
 # The crust's expected strength counts as this many unknowns; a nuisance's hardly at all.
 _CRUST_CONFIDENCE, _NUISANCE_CONFIDENCE = 2.0, 1e-3
 
 
 @dataclass(frozen=True)
-class Estimate:
-    parameters: Floats
-    """Of the noise."""
+class Calibration:
+    """What a first look at some of the passes tells."""
 
-    posterior: Posterior
-
-
-def calibrate(pilot: Samples, sources: Sources, map: Map) -> Estimate:
-    """Alternate between the noise and the sources, on passes few enough to hold in memory."""
-    batches = [
-        (batch, PassNoise(batch, sources.pole, sources.unmodelled_nt2(batch)))
-        for batch in pilot.packed(BATCH_SAMPLES)
-    ]
-    parameters = noise.prior()[0]
-    residuals = [passes.data_nt for _, passes in batches]
-    posterior = None
-    rng = np.random.default_rng(0)
-    for number in range(1, _ROUNDS + 1):
-        label = f"round {number} of {_ROUNDS}"
-        if posterior:
-            # The residuals of a draw, unlike the mean's, are not shrunk by what was fitted.
-            draw = partial(_residual_nt, sources=sources, unknowns=posterior.draw(rng))
-            residuals = list(map(draw, batches, f"{label}: residuals"))
-        for _ in range(_NOISE_STEPS):
-            work = [(passes, r) for (_, passes), r in zip(batches, residuals, strict=True)]
-            scores = list(map(partial(_score, parameters=parameters), work, f"{label}: noise"))
-            batches = [
-                (batch, passes) for (batch, _), (passes, *_) in zip(batches, scores, strict=True)
-            ]
-            gradient, information = (np.sum([s[k] for s in scores], axis=0) for k in (1, 2))
-            parameters, gain = noise.improved(parameters, gradient, information)
-            if gain < 1e-3 * pilot.present.sum():
-                break
-        normal = NormalEquations.empty(len(sources.groups))
-        for part in map(
-            partial(_pilot_normal, sources=sources, parameters=parameters), batches, label
-        ):
-            normal.add(part)
-        posterior = solve(normal, sources, posterior)
-    assert posterior is not None
-    return Estimate(parameters, posterior)
+    noise_parameters: Floats
+    unknowns: Floats
+    variances: Floats
 
 
-def solve(
-    normal: NormalEquations, sources: Sources, earlier: Posterior | None, steps: int = 5
-) -> Posterior:
-    confidence = np.full(sources.groups[-1] + 1, _NUISANCE_CONFIDENCE)
-    confidence[0] = _CRUST_CONFIDENCE
-    start = earlier.variances if earlier else np.ones_like(confidence)
-    return fit_variances(normal, sources.groups, start, confidence, max_steps=steps)
+@dataclass(frozen=True)
+class _Batch:
+    samples: Samples
+    passes: PassNoise
+    residual_nt: Floats
+
+    @classmethod
+    def of(cls, samples: Samples, sources: Sources) -> "_Batch":
+        passes = PassNoise(samples, sources.pole, sources.unmodelled_nt2(samples))
+        return cls(samples, passes, passes.data_nt)
+
+    def design(self, sources: Sources) -> Floats:
+        """(passes, unknowns, rows)"""
+        passes = self.passes
+        design = sources.design(self.samples, passes.channels)
+        by_pass = design.reshape(len(design), -1, passes.count, passes.length).transpose(2, 0, 1, 3)
+        masked = np.multiply(by_pass, passes.present[:, np.newaxis], order="C")
+        return masked.reshape(passes.count, len(design), -1)
+
+
+def calibrate(pilot: Samples, sources: Sources, map: Map) -> Calibration:
+    """Noise, sources, noise and sources again, on passes few enough to hold in memory."""
+    batches = [_Batch.of(samples, sources) for samples in pilot.packed(BATCH_SAMPLES)]
+    batches, parameters = _fit_noise(batches, noise.prior()[0], map)
+    posterior = _fit_sources(batches, sources, parameters, np.ones(sources.group_count), map)
+
+    # The residuals of a draw, unlike those of the mean, are not shrunk by what was fitted.
+    draw = posterior.draw(np.random.default_rng(0))
+    batches = list(map(partial(_less, sources=sources, unknowns=draw), batches, "residuals"))
+    batches, parameters = _fit_noise(batches, parameters, map)
+    posterior = _fit_sources(batches, sources, parameters, posterior.variances, map)
+    return Calibration(parameters, posterior.mean, posterior.variances)
 
 
 def weigh(
-    batch: Samples, sources: Sources, parameters: Floats, unknowns: Floats
+    samples: Samples, sources: Sources, calibration: Calibration
 ) -> tuple[NormalEquations, dict[str, Any]]:
-    """A batch's normal equations, with robust weights from its residuals; and a row for each pass."""
-    passes = PassNoise(batch, sources.pole, sources.unmodelled_nt2(batch))
-    design = _design(batch, passes, sources)
-    residual_nt = passes.data_nt - unknowns.astype(np.float32) @ design
-    correlations = passes.correlations()
-    solved = passes.solve(parameters, residual_nt, correlations)
+    """Packed passes' normal equations, robustly weighted; and columns with a row for each pass."""
+    batch = _Batch.of(samples, sources)
+    passes, design = batch.passes, batch.design(sources)
+    residual_nt = passes.data_nt - calibration.unknowns.astype(np.float32) @ design
+    solve = partial(passes.solve, calibration.noise_parameters, residual_nt, passes.correlations())
+    solved = solve()
     for step in range(3):
         passes.mark_outliers(solved)
         if step:  # until spikes are marked, they would pass for a noisy pass
-            passes.rescale_passes(solved, correlations)
-        solved = passes.solve(parameters, residual_nt, correlations)
-    rows = passes.present.sum(axis=(1, 2))
+            passes.rescale_passes(solved)
+        solved = solve()
+    values = passes.present.sum(axis=(1, 2))
     report = {
-        "pass_id": batch.pass_id[:, 0],
-        "mjd2000": batch.mjd2000[:, 0],
-        "records": batch.count.sum(axis=1).astype(np.int64),
-        "rms_nt": np.sqrt((residual_nt**2).sum(axis=1) / rows),
-        "noise_factor": np.sqrt(passes.factors[:, passes.channels].mean(axis=1)),
+        "pass_id": samples.pass_id[:, 0],
+        "mjd2000": samples.mjd2000[:, 0],
+        "records": samples.count.sum(axis=1).astype(np.int64),
+        "values": values,
         "outliers": (passes.outlier_nt2 > 0).sum(axis=1),
+        "rms_nt": np.sqrt((residual_nt**2).sum(axis=1) / values),
+        "noise_factor": np.sqrt(passes.factors[:, passes.channels].mean(axis=1)),
     }
     return _normal(design, passes, solved.whitener), report
 
 
-def _design(batch: Samples, passes: PassNoise, sources: Sources) -> Floats:
-    """(passes, unknowns, rows)"""
-    design = sources.design(batch, passes.channels)
-    by_pass = design.reshape(len(design), -1, passes.passes, passes.length).transpose(2, 0, 1, 3)
-    masked = np.multiply(by_pass, passes.present[:, np.newaxis], order="C")
-    return masked.reshape(passes.passes, len(design), -1)
+def solve_sources(
+    normal: NormalEquations, sources: Sources, variances: Floats, steps: int
+) -> Posterior:
+    confidence = np.full(sources.group_count, _NUISANCE_CONFIDENCE)
+    confidence[0] = _CRUST_CONFIDENCE
+    return fit_variances(normal, sources.groups, variances, confidence, max_steps=steps)
+
+
+def _fit_noise(batches: list[_Batch], parameters: Floats, map: Map) -> tuple[list[_Batch], Floats]:
+    values = sum(batch.passes.present.sum() for batch in batches)
+    for _ in range(_NOISE_STEPS):
+        scored = list(map(partial(_score, parameters=parameters), batches, "estimating the noise"))
+        batches = [batch for batch, _, _ in scored]
+        gradient, information = (np.sum([each[k] for each in scored], axis=0) for k in (1, 2))
+        parameters, gain = noise.improved(parameters, gradient, information)
+        if gain < 1e-3 * values:
+            break
+    return batches, parameters
+
+
+def _fit_sources(
+    batches: list[_Batch], sources: Sources, parameters: Floats, variances: Floats, map: Map
+) -> Posterior:
+    normal = NormalEquations.empty(len(sources.groups))
+    each = partial(_pilot_normal, sources=sources, parameters=parameters)
+    for part in map(each, batches, "estimating the damping"):
+        normal.add(part)
+    return solve_sources(normal, sources, variances, steps=4)
+
+
+def _score(batch: _Batch, parameters: Floats) -> tuple[_Batch, Floats, Floats]:
+    solved = batch.passes.solve(parameters, batch.residual_nt, batch.passes.correlations())
+    gradient, information = batch.passes.score(solved)
+    batch.passes.mark_outliers(solved)
+    batch.passes.rescale_passes(solved)
+    return batch, gradient, information
+
+
+def _less(batch: _Batch, sources: Sources, unknowns: Floats) -> _Batch:
+    fitted_nt = unknowns.astype(np.float32) @ batch.design(sources)
+    return replace(batch, residual_nt=batch.passes.data_nt - fitted_nt)
+
+
+def _pilot_normal(batch: _Batch, sources: Sources, parameters: Floats) -> NormalEquations:
+    solved = batch.passes.solve(parameters, batch.residual_nt, batch.passes.correlations())
+    return _normal(batch.design(sources), batch.passes, solved.whitener)
 
 
 def _normal(design: Floats, passes: PassNoise, whitener: Floats) -> NormalEquations:
+    """The matrix, which is most of the work, is formed in single precision."""
     data = (whitener @ passes.data_nt[..., np.newaxis]).ravel()
     narrow = np.where(np.abs(whitener) < 1e-12, 0, whitener).astype(np.float32)  # no denormals
     whitened = (narrow @ np.swapaxes(design, 1, 2)).reshape(len(data), -1)
     right = np.einsum("r,ru->u", data, whitened, dtype=np.float64)
-    return NormalEquations(
-        whitened.T @ whitened, right, float(data @ data), int(passes.present.sum())
-    )
-
-
-def _residual_nt(work: tuple[Samples, PassNoise], sources: Sources, unknowns: Floats) -> Floats:
-    batch, passes = work
-    return passes.data_nt - unknowns.astype(np.float32) @ _design(batch, passes, sources)
-
-
-def _score(work: tuple[PassNoise, Floats], parameters: Floats) -> tuple[PassNoise, Floats, Floats]:
-    passes, residual_nt = work
-    correlations = passes.correlations()
-    solved = passes.solve(parameters, residual_nt, correlations)
-    gradient, information = passes.score(solved, correlations)
-    passes.mark_outliers(solved)
-    passes.rescale_passes(solved, correlations)
-    return passes, gradient, information
-
-
-def _pilot_normal(
-    work: tuple[Samples, PassNoise], sources: Sources, parameters: Floats
-) -> NormalEquations:
-    batch, passes = work
-    solved = passes.solve(parameters, passes.data_nt, passes.correlations())
-    return _normal(_design(batch, passes, sources), passes, solved.whitener)
+    return NormalEquations(whitened.T @ whitened, right)

@@ -23,7 +23,7 @@ from magtools.physics.joint.samples import Samples
 from magtools.physics.time import DAY_S
 
 _SCALES_S = (15.0, 45.0, 135.0, 400.0)
-_WANDER_S = 600.0
+_WANDER_S, _WANDER_ARCSEC = 600.0, 7.0
 _WHITE, _WANDER = 0, 1 + len(_SCALES_S)
 _TERMS = _WANDER + 1
 _KNOTS_DEG = np.array([0.0, 15, 35, 50, 58, 66, 76, 90])
@@ -86,6 +86,7 @@ class Solved:
     """(passes, rows): the inverse covariance times the residuals."""
 
     amplitudes: Floats
+    correlations: Floats
     shapes: Floats
 
 
@@ -95,12 +96,12 @@ class PassNoise:
     def __init__(self, batch: Samples, pole: Floats, unmodelled_nt2: Floats) -> None:
         self.channels = np.flatnonzero(batch.present.any(axis=(0, 1)))
         self.present = np.swapaxes(batch.present[..., self.channels], 1, 2)
-        self.passes, _, self.length = self.present.shape
+        self.count, _, self.length = self.present.shape
         self.data_nt = self.rows(np.nan_to_num(batch.data_nt)[..., np.newaxis])[..., 0]
-        self.factors = np.ones((self.passes, _FACTORS))
+        self.factors = np.ones((self.count, _FACTORS))
         self.outlier_nt2 = np.zeros_like(self.data_nt)
         floor_nt2 = _FLOOR_NT**2 + unmodelled_nt2[:, np.newaxis]
-        self.floor_nt2 = np.where(self.present, floor_nt2, 1.0).reshape(self.passes, -1)
+        self.floor_nt2 = np.where(self.present, floor_nt2, 1.0).reshape(self.count, -1)
 
         self.seconds = (batch.mjd2000 - batch.mjd2000.mean(axis=1, keepdims=True)) * DAY_S
         daylight = np.maximum(np.cos(np.radians(15 * (batch.magnetic_time_h - 12))) + 0.3, 0) - 0.3
@@ -117,12 +118,12 @@ class PassNoise:
         self.gains = np.repeat(self.present[:, :, np.newaxis].astype(np.float64), _TERMS, axis=2)
         self.gains[:, :, _WHITE] /= np.sqrt(np.maximum(batch.count, 1))[:, np.newaxis]
         per_arcsec_nt = np.linalg.norm(turns[:, :, self.channels], axis=-1)
-        self.gains[:, :, _WANDER] *= 7 * np.swapaxes(per_arcsec_nt, 1, 2)
+        self.gains[:, :, _WANDER] *= _WANDER_ARCSEC * np.swapaxes(per_arcsec_nt, 1, 2)
 
     def rows(self, values: Floats) -> Floats:
         """(passes, rows, k) from (passes, samples, channels, k), zero where there is no datum."""
         by_channel = np.swapaxes(values[:, :, self.channels], 1, 2) * self.present[..., np.newaxis]
-        return by_channel.reshape(self.passes, -1, values.shape[-1])
+        return by_channel.reshape(self.count, -1, values.shape[-1])
 
     def correlations(self) -> Floats:
         """(passes, terms, samples, samples)"""
@@ -148,7 +149,7 @@ class PassNoise:
         whitener = _inverse_lower(np.linalg.cholesky(covariance))
         inverse = np.swapaxes(whitener, 1, 2) @ whitener
         weighted = (inverse @ residual_nt[..., np.newaxis])[..., 0]
-        return Solved(whitener, inverse, weighted, amplitudes, shapes)
+        return Solved(whitener, inverse, weighted, amplitudes, correlations, shapes)
 
     def mark_outliers(self, solved: Solved) -> None:
         """From each sample's miss when it is predicted by the rest of its pass."""
@@ -157,11 +158,11 @@ class PassNoise:
         excess = (solved.weighted / precision) ** 2 / (_OUTLIER_SIGMAS**2 * expected_nt2)
         self.outlier_nt2 = expected_nt2 * np.clip(excess**2 - 1, 0, 1e8)
 
-    def rescale_passes(self, solved: Solved, correlations: Floats) -> None:
+    def rescale_passes(self, solved: Solved) -> None:
         """MacKay's update of each pass's factors, which a prior holds near one."""
-        spread, trace, loads, shape_trace = self._moments(solved, correlations)
+        spread, trace, loads, shape_trace = self._moments(solved)
         found = (spread * self._by_channel(solved.weighted)[:, :, np.newaxis]).sum(axis=-1)
-        totals = np.zeros((2, self.passes, _FACTORS))
+        totals = np.zeros((2, self.count, _FACTORS))
         for total, local, wide in zip(
             totals, (found, trace.sum(axis=-1)), (loads**2, shape_trace), strict=True
         ):
@@ -171,14 +172,14 @@ class PassNoise:
             _STUDENT_DEGREES + totals[1]
         )
 
-    def score(self, solved: Solved, correlations: Floats) -> tuple[Floats, Floats]:
+    def score(self, solved: Solved) -> tuple[Floats, Floats]:
         """The gradient of the log likelihood in the parameters, and its average information."""
-        spread, trace, loads, shape_trace = self._moments(solved, correlations)
+        spread, trace, loads, shape_trace = self._moments(solved)
         features = self.features[:, np.newaxis, np.newaxis]
         amplitudes = solved.amplitudes[..., np.newaxis]
         loaded = amplitudes * self._by_channel(solved.weighted)[:, :, np.newaxis, :, np.newaxis]
         local = features * spread[..., np.newaxis]
-        local += amplitudes * (correlations[:, np.newaxis] @ (features * loaded))
+        local += amplitudes * (solved.correlations[:, np.newaxis] @ (features * loaded))
 
         # Each column is the covariance's derivative by one parameter, times `weighted`.
         columns = np.zeros((*self.present.shape, _LOCAL + 2 * _GROUPS))
@@ -186,10 +187,10 @@ class PassNoise:
         for row, channel in enumerate(self.channels):
             own = slice(channel * _TERMS * _FEATURES, (channel + 1) * _TERMS * _FEATURES)
             columns[:, row, :, own] = np.swapaxes(local[:, row], 1, 2).reshape(
-                self.passes, self.length, -1
+                self.count, self.length, -1
             )
             traces[own] = np.einsum("pts,psf->tf", trace[:, row], self.features).ravel()
-        columns = columns.reshape(self.passes, -1, len(traces))
+        columns = columns.reshape(self.count, -1, len(traces))
         member = np.eye(_GROUPS)[_SHAPE_GROUP]
         grown = self.activity[:, np.newaxis, np.newaxis] * member
         effect = np.concatenate([np.broadcast_to(member, grown.shape), grown], axis=2)
@@ -200,12 +201,10 @@ class PassNoise:
         whitened = (solved.whitener @ columns).reshape(-1, len(traces))
         return gradient, whitened.T @ whitened / 2
 
-    def _moments(
-        self, solved: Solved, correlations: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    def _moments(self, solved: Solved) -> tuple[Floats, Floats, Floats, Floats]:
         """For each term K: K @ weighted, and the diagonal of inverse @ K. For each pass-wide
         shape u: u @ weighted, and u @ inverse @ u."""
-        amplitudes = solved.amplitudes
+        amplitudes, correlations = solved.amplitudes, solved.correlations
         loaded = amplitudes * self._by_channel(solved.weighted)[:, :, np.newaxis]
         spread = amplitudes * np.einsum("ptij,pctj->pcti", correlations, loaded)
         blocks = self._blocks(solved.inverse)

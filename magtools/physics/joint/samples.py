@@ -92,7 +92,7 @@ class Samples:
 
 @dataclass(frozen=True)
 class Records:
-    """Consecutive whole passes. `main_nt` and the first three `anomalies_nt` are north, east, down."""
+    """Consecutive whole passes. Vectors are north, east, down."""
 
     pass_id: Ints
     satellite: Ints
@@ -161,7 +161,7 @@ def average(
         activity=np.nan_to_num(np.log((mean(records.ap) + 4) / 14)),
         dst_nt=np.nan_to_num(mean(records.dst_nt)),
     )
-    return samples.take(samples.present.any(axis=1))
+    return samples.take(np.flatnonzero(samples.present.any(axis=1)))
 
 
 def _cross_track(pass_id: Ints, local: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from magtools.physics.arrays import Floats, Ints
 from magtools.physics.cap_basis import CapBasis
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM, normalised
+from magtools.physics.geodesy import normalised
 from magtools.physics.joint.ionosphere import Ionosphere
 from magtools.physics.joint.magnetosphere import attitude_shapes, ring_current_shapes
 from magtools.physics.joint.samples import Samples
@@ -15,25 +15,6 @@ from magtools.physics.joint.samples import Samples
 _STEADY_RING_NT = np.array([20.0, 5.0, 5.0, 3.0])
 _RING_PER_DST = np.array([1.0, 0.2, 0.2, 0.2])
 _MISALIGNMENT_ARCSEC = 30.0
-
-
-def crust_spectrum_nt2(max_degree: int, min_degree: int = 1) -> Floats:
-    """The crust's Lowes spectrum at the ground, by degree: a smooth curve through WMMHR's."""
-    n = np.arange(max_degree + 1)
-    return np.where(n >= min_degree, 39 * n**2 / (n**2 + 25.0**2), 0.0)
-
-
-def core_spectrum_nt2(max_degree: int, min_degree: int) -> Floats:
-    """The same for the core and crust together, below the degrees that are mapped."""
-    n = np.arange(max_degree + 1)
-    core = np.where(n >= min_degree, 750 * 0.4 ** (n - 11.0), 0.0)
-    return core + crust_spectrum_nt2(max_degree, min_degree)
-
-
-def at_radius(spectrum_nt2: Floats, radius_km: float) -> Floats:
-    return spectrum_nt2 * (REFERENCE_RADIUS_KM / radius_km) ** (
-        2 * np.arange(len(spectrum_nt2)) + 4
-    )
 
 
 @dataclass(frozen=True)
@@ -66,6 +47,10 @@ class Sources:
         sizes = [basis.size for basis in (self.crust, *self.core)]
         sizes += [*self.ionosphere.group_sizes, 2 * len(_STEADY_RING_NT), 3 * self.satellites]
         return np.repeat(np.arange(len(sizes)), sizes)
+
+    @property
+    def group_count(self) -> int:
+        return int(self.groups[-1]) + 1
 
     def design(self, samples: Samples, channels: Ints) -> Floats:
         """(unknowns, channels, samples) in float32, with the samples' own axes flattened."""

@@ -1,0 +1,59 @@
+"""Where a map made from satellite tracks lies: its options, and their defaults from the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, SatelliteTracks
+from magtools.data.tracks import positions
+from magtools.method.base import Options
+from magtools.method.context import Context
+from magtools.method.region import Region
+from magtools.physics import geodesy
+from magtools.physics.cap import Cap
+
+
+class MapOptions(Options):
+    region: Region | None = None
+    """The map's extent; data around it are used too. Default: the recipe's, or the data's."""
+
+    altitude_km: float | None = Field(None, ge=0, le=2000)
+    """Of the map, above the 6371.2 km sphere. Default: the data's median, to the nearest 50."""
+
+    spacing_deg: float = Field(1.0, gt=0, le=30)
+    """Between the map's nodes."""
+
+
+@dataclass(frozen=True)
+class MapLayout:
+    region: Region
+    grid: Grid
+    cap: Cap
+    altitude_km: float
+    low_radius_km: float
+    """A tenth of the data over the region lie lower; they set the detail that can be seen."""
+
+
+def choose_layout(
+    inputs: Sequence[SatelliteTracks], options: MapOptions, context: Context
+) -> MapLayout:
+    every = sum(tracks.record_count for tracks in inputs) // 300_000 + 1
+    overview = pl.concat(
+        partition.scan().select("lat", "lon", "radius_km").gather_every(every).collect()
+        for tracks in inputs
+        for partition in tracks.partitions
+    )
+    lat, lon, radii_km = positions(overview)
+    region = options.region or context.chose("region", Region.around(lat, lon))
+    cap = region.cap()
+    beyond_deg = cap.beyond_deg(geodesy.unit_vectors(lat, lon))
+    near = beyond_deg <= max(0, np.sort(beyond_deg)[:50][-1])
+    low_km, median_km = np.quantile(radii_km[near], [0.1, 0.5])
+    altitude_km = options.altitude_km
+    if altitude_km is None:
+        typical_km = 50.0 * round((median_km - geodesy.REFERENCE_RADIUS_KM) / 50)
+        altitude_km = context.chose("altitude_km", typical_km)
+    return MapLayout(region, region.grid(options.spacing_deg, context), cap, altitude_km, low_km)

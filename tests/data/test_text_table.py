@@ -1,0 +1,24 @@
+import pytest
+
+from magtools.data.text_table import TextTable
+from magtools.errors import InputError
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a;b\n1.010;2,5\n12.500;-0,25\n",
+        'a,b\n"1,010",2.5\n"12,500",-0.25\n',
+        "a\tb\n1 010\t2,5\n12\xa0500\t\u22120,25\n",
+    ],
+)
+def test_the_decimal_mark_is_the_whole_tables(shell, text):
+    table = TextTable(shell.write("t.csv", text))
+    assert [table.numbers(column).tolist() for column in (0, 1)] == [[1010, 12500], [2.5, -0.25]]
+
+
+def test_commas_that_could_be_either_need_the_option(shell):
+    path = shell.write("t.csv", "a;b\n1,010;2\n12,500;3\n")
+    with pytest.raises(InputError, match="Set the option 'decimal'"):
+        TextTable(path).numbers(0)
+    assert TextTable(path, decimal=",").numbers(0).tolist() == [1.01, 12.5]

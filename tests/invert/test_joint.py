@@ -1,0 +1,132 @@
+"""Small missions that we simulate, then data that we did not make."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from support import correlation, read_tif, rms
+
+RECIPE = """
+version = 1
+[steps.tracks]
+simulate = "mission"
+satellite = "{satellite}"
+days = {days}
+interval_s = 40
+max_degree = 50
+spacing_deg = 2
+[steps.residual]
+reduce = "main-field"
+csv = true
+[steps.map]
+invert = "joint"
+altitude_km = 400
+spacing_deg = 2
+max_degree = 50
+"""
+
+
+def scores(shell, name="df"):
+    """Correlation with the truth, and the share of nodes within one sigma of it."""
+    found, truth = shell.grid("map", f"{name}_nt"), shell.grid("tracks", f"true_{name}_nt")
+    return correlation(found, truth), np.mean(
+        np.abs(found - truth) < shell.grid("map", f"{name}_sigma_nt")
+    )
+
+
+def run(shell, region, *settings, satellite="magsat", days=20):
+    recipe = shell.write("r.toml", RECIPE.format(satellite=satellite, days=days))
+    flags = [word for setting in (f"region={region}", *settings) for word in ("--set", setting)]
+    return shell.steps("run", recipe, *flags)["map"]
+
+
+def test_a_weak_field_across_the_magnetic_equator_and_180_degrees(shell):
+    run(shell, "164/-164/-16/16", days=30)
+    assert shell.grid("tracks", "true_df_nt").std() < 1.8
+    for name in ("df", "dx", "dy", "dz"):
+        r, within = scores(shell, name)
+        assert r > 0.95
+        assert 0.5 < within < 0.95
+    assert shell.grid("map", "coverage").min() > 0
+
+    # The harmonic product is the same field.
+    shell.steps(
+        "simulate", "model", "out/map/crust.shc", "--region", "164/196/-16/16", "--spacing-deg", "2"
+    )
+    np.testing.assert_allclose(shell.grid("model", "dz_nt"), shell.grid("map", "dz_nt"), atol=1e-9)
+
+
+def test_a_pole_from_scalar_data_with_gross_errors_left_in(shell):
+    summary = run(shell, "-180/180/76/90", "steps.map.use=scalar", satellite="champ")
+    r, within = scores(shell)
+    assert r > 0.95
+    assert 0.5 < within < 0.95
+    assert np.ptp(shell.grid("map", "dz_nt")[0]) < 1e-9  # the pole is one point
+    assert 0 < summary["metrics"]["outlier_percent"] < 3
+
+
+def test_the_whole_globe(shell):
+    degrees = "steps.tracks.max_degree=24", "steps.map.max_degree=24"
+    run(shell, "0/360/-90/90", *degrees, "steps.tracks.interval_s=100", days=10)
+    assert scores(shell, "dz")[0] > 0.85
+    assert np.isfinite(shell.grid("map", "dy_sigma_nt")).all()
+
+
+def test_core_degrees_that_the_model_lacks_stay_out_of_the_map(shell):
+    """As for real Magsat, whose IGRF stops at degree 10."""
+    run(shell, "10/40/-40/-10", "steps.residual.max_degree=10", satellite="champ", days=12)
+    residual = shell.table("residual").filter(pl.col("lat").abs() < 40)
+    assert rms(residual["dy_nt"]) > 3 * rms(residual["true_dy_nt"])
+    r, within = scores(shell)
+    assert r > 0.9
+    assert within > 0.5
+
+
+def test_a_table_with_no_times_and_one_component(shell):
+    shell.steps(
+        "simulate",
+        "model",
+        "wmmhr",
+        "--min-degree",
+        "16",
+        "--max-degree",
+        "40",
+        "--region",
+        "0/40/-20/20",
+    )
+    lon, lat = np.meshgrid(np.arange(41.0), np.arange(20, -21, -1.0))
+    noisy = shell.grid("model", "dz_nt") + np.random.default_rng(0).normal(0, 0.5, lon.shape)
+    columns = {"lat": lat.ravel(), "lon": lon.ravel(), "radius_km": 6771.2, "dz_nt": noisy.ravel()}
+    pl.DataFrame(columns).write_csv("dz.csv")
+    shell.steps("ingest", "satellite-table", "dz.csv", "--date", "2025-01-01")
+
+    shell.steps(
+        "invert", "joint", "out/satellite-table", "--max-degree", "40", "--region", "0/40/-20/20"
+    )
+
+    assert rms(shell.grid("joint", "dz_nt") - shell.grid("model", "dz_nt")) < 0.25
+    assert correlation(shell.grid("joint", "dx_nt"), shell.grid("model", "dx_nt")) > 0.98
+    far = "--region", "150/170/50/70"
+    assert "no record lies in the region" in shell.error(
+        "invert", "joint", "out/satellite-table", *far
+    )
+    assert "no scalar data" in shell.error(
+        "invert", "joint", "out/satellite-table", "--use", "scalar"
+    )
+
+
+def test_magsat_simulated_by_other_code(shell, shared):
+    case = shared / "cases/southern-africa"
+    metrics = shell.steps("run", case / "joint.toml")["check"]["metrics"]
+    assert metrics["correlation"] >= 0.99
+    assert metrics["rms_difference"] <= 0.3
+    for name in ("df", "dz"):
+        error = shell.grid("map", f"{name}_nt") - read_tif(case / f"true_{name}.tif")
+        assert 0.55 <= np.mean(np.abs(error) <= shell.grid("map", f"{name}_sigma_nt")) <= 0.85
+
+
+def test_real_swarm_data_against_lcs1(shell, shared):
+    steps = shell.steps("run", shared / "cases/swarm-africa/joint.toml")
+    assert steps["check"]["metrics"]["correlation"] >= 0.9
+    assert shell.table("residual").height == 7978
+    assert steps["map"]["metrics"]["crust_strength"] == pytest.approx(1, abs=0.3)
