@@ -28,5 +28,6 @@ def model_layers(
     layers = geodesy.transform(component_axes(grid, radius_km, mjd2000), field_nt)
     attrs = {"altitude_km": altitude_km, "date": iso_date(mjd2000), "latitude": "geocentric"}
     return {
-        n: grid.like(layer, "nT", **attrs) for n, layer in zip(ANOMALIES, layers.T, strict=True)
+        n: grid.like(layer, "nT", component=n, **attrs)
+        for n, layer in zip(ANOMALIES, layers.T, strict=True)
     }

@@ -14,13 +14,14 @@ from magtools.errors import InputError
 from magtools.physics.arrays import Ints
 
 BLANKS = " "
-_DELIMITERS = ("\t", ";", "|", ",", BLANKS)
+_MARKS = ("\t", ";", "|", ",")
 _COMMENT = r"^\s*\"?(#|%|!|/)"
 _FILLER = r'^[\s,;|"=+_-]*$'  # empty rows and rules
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,' \xa0\u202f]*\d|\d\.?|[.,]\d+)([eEdD][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|nt|gamma|k?m|ft|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?"
 )
+_WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
 _PREAMBLE_LINES = 500
 
 
@@ -49,7 +50,7 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
         raise InputError("has no rows of data.", path, 1)
 
     sample = rows["text"][rows.height // 2 :].gather_every(rows.height // 200 + 1).to_list()
-    chosen = delimiter or max(_DELIMITERS, key=lambda d: _score([_split(s, d) for s in sample]))
+    chosen = delimiter or _find_delimiter(sample)
     typical = [_split(line, chosen) for line in sample]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     numbers = median(map(_number_count, typical))
@@ -82,7 +83,10 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
     if chosen == BLANKS and len(headers) == width - 1:  # one header over "date time"
         joined = texts.str.replace(r"(\d[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
         texts, width = joined, width - int((joined != texts).any())
-    width = min(width, max(_filled(typical), len(headers))) if headers else width
+    filled = min(_filled(typical), width)
+    if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
+        headers, units = [], []  # which name is whose would be a guess
+    width = min(width, max(filled, len(headers))) if headers else width
     return Layout(
         headers, units, header_line, width, rows["line"].to_numpy(), _split_all(texts, chosen)
     )
@@ -90,7 +94,7 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
-        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+        return [word.strip('"') for word in re.findall(_WORD, line)]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -113,13 +117,16 @@ def _filled(rows: list[list[str]]) -> int:
     return int(median(np.flatnonzero([True, *map(bool, row)])[-1] for row in rows))
 
 
-def _score(rows: list[list[str]]) -> tuple[float, float]:
-    """The right delimiter leaves the most numbers, and nothing else stuck to them."""
-    clean = [[cell for cell in row if BLANKS not in cell] for row in rows]
-    share = median(
-        _number_count(c) / max(sum(map(bool, row)), 1) for c, row in zip(clean, rows, strict=True)
-    )
-    return share * median(map(_number_count, clean)), share
+def _find_delimiter(sample: list[str]) -> str:
+    """The one that leaves the most numbers. Blanks occur inside cells, so they must do better."""
+
+    def score(delimiter: str) -> tuple[float, float]:
+        rows = [_split(line, delimiter) for line in sample]
+        share = median(_number_count(row) / max(sum(map(bool, row)), 1) for row in rows)
+        return share * median(map(_number_count, rows)) * (median(map(len, rows)) > 1), share
+
+    marked = max(_MARKS, key=score)
+    return marked if score(marked)[0] and score(marked)[1] >= score(BLANKS)[1] else BLANKS
 
 
 def _are_units(cells: list[str]) -> bool:

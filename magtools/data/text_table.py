@@ -14,6 +14,7 @@ from magtools.data.text_layout import find_layout
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
+NO_HEADER = "It has no header with one name for each column, so give column numbers."
 _MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
 _NINES = [sign * (10.0**digits - 10.0**-places) for digits in range(3, 9) for places in range(4)
           for sign in (1, -1) if sign < 0 or digits > 4]  # fmt: skip
@@ -82,7 +83,7 @@ class TextTable:
             return self._only(self.headers.index(key), self.headers)
         if (found := self.find([simplified(key)])) is not None:
             return found
-        hint = suggest(key, self.headers) if self.headers else "It has no header: use numbers."
+        hint = suggest(key, self.headers) if self.headers else NO_HEADER
         raise self.header_error(f"has no column '{key}'. {hint}")
 
     def resolve(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
 from magtools.data import text_times
-from magtools.data.text_table import TextTable
+from magtools.data.text_table import NO_HEADER, TextTable
 from magtools.data.tracks import ANOMALIES, FIELDS, INDICES, VECTOR, VECTOR_ANOMALY
 from magtools.ingest.satellite import Records, SatelliteOptions, SatelliteResult, assemble
 from magtools.ingest.table_times import TIME_SPELLINGS, table_times
@@ -136,7 +136,7 @@ def _read(path: Path, options: SatelliteTableOptions) -> Records:
 
 
 def _lacks(table: TextTable, what: str) -> Exception:
-    has = f"Its headers are: {', '.join(table.headers)}." if table.headers else "It has no header."
+    has = f"Its headers are: {', '.join(table.headers)}." if table.headers else NO_HEADER
     return table.header_error(f"has no column for {what}. Map one in the option 'columns'. {has}")
 
 

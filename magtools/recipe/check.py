@@ -60,7 +60,7 @@ class _Checker:
         if version is None:
             self.report((), f"the recipe needs the line `version = {FORMAT_VERSION}`.")
         elif type(version) is not int or version != FORMAT_VERSION:
-            cause = f"version is {version!r}; this magtools reads version {FORMAT_VERSION}."
+            cause = f"version is {version!r}; this magtools reads `version = {FORMAT_VERSION}`."
             self.report(("version",), cause)
         if not isinstance(title, str):
             self.report(("title",), "title should be text, in quotes.")

@@ -22,3 +22,11 @@ def test_commas_that_could_be_either_need_the_option(shell):
     with pytest.raises(InputError, match="Set the option 'decimal'"):
         TextTable(path).numbers(0)
     assert TextTable(path, decimal=",").numbers(0).tolist() == [1.01, 12.5]
+
+
+def test_a_header_is_used_only_if_it_lines_up_with_the_rows(shell):
+    table = TextTable(shell.write("t.txt", "Radius (km)  lat [deg]  F\n6800 10 30000\n"))
+    assert [table.find([name]) for name in ("radius_km", "lat", "f")] == [0, 1, 2]
+    for text in ("orbit radius lat\n6800 10\n", "lat,lon,f\n1,10,20,30000\n"):
+        with pytest.raises(InputError, match="one name for each column"):
+            TextTable(shell.write("t.txt", text)).column("lat")

@@ -42,7 +42,7 @@ def test_a_good_recipe_passes_and_nothing_is_computed(shell):
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
-        ("version = 1", "version = 2", 1, "reads version 1"),
+        ("version = 1", "version = 2", 1, "reads `version = 1`"),
         ("version = 1", "", 1, "needs the line `version = 1`"),
         ("title =", "titel =", 2, "Did you mean 'title'?"),
         ("south = -50", "south = 10", 3, "south (10) should be below north (0)"),
