@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from magtools.data.kind import Data, unit_of
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import wrap_lon
 
 if TYPE_CHECKING:
@@ -58,8 +58,7 @@ class Grid(Data):
 
     @property
     def is_geographic(self) -> bool:
-        projection = self.projection
-        return projection is not None and projection.is_geographic
+        return self.crs == LON_LAT or bool((found := self.projection) and found.is_geographic)
 
     def nodes(self) -> tuple[Floats, Floats]:
         """x and y of every node, shaped like `values`."""
@@ -82,6 +81,16 @@ class Grid(Data):
             x_spacing=self.x_spacing * x_factor,
             y_spacing=self.y_spacing * y_factor,
         )
+
+    def cell_of(self, x: Floats, y: Floats) -> Ints:
+        """The index in `values.ravel()` of the cell around each point, or -1."""
+        if self.is_geographic:
+            x = wrap_lon(x, self.west - self.x_spacing / 2)
+        row = np.floor((self.north - y) / self.y_spacing + 0.5).astype(np.int64)
+        column = np.floor((x - self.west) / self.x_spacing + 0.5).astype(np.int64)
+        rows, columns = self.values.shape
+        inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+        return np.where(inside, row * columns + column, -1)
 
     def sample(self, x: Floats, y: Floats, crs: str | None = None) -> Floats:
         """Bilinear values at points given in `crs`; NaN outside the nodes or beside a hole."""

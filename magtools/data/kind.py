@@ -12,6 +12,7 @@ _UNITS = {
     "_mw_m2": "mW/m2",
     "_c_km": "degC/km",
     "_nt": "nT",
+    "_nt2": "nT2",
     "_km": "km",
     "_m": "m",
     "_mgal": "mGal",

@@ -87,6 +87,12 @@ def igrf_nt(lat: ArrayLike, lon: ArrayLike, radius_km: ArrayLike, mjd2000: Array
     return igrf.field_nt(lat, lon, radius_km, np.clip(mjd2000, *igrf.span_mjd2000))
 
 
+def igrf_at(mjd2000: float | np.floating) -> Floats:
+    """Its coefficients, likewise."""
+    igrf = _bundled("igrf")
+    return igrf.at(float(np.clip(mjd2000, *igrf.span_mjd2000)))
+
+
 @cache
 def _bundled(key: str) -> FieldModel:
     name, file_name = BUNDLED[key]

@@ -71,6 +71,11 @@ class Tracks(Data):
     def frames(self) -> Iterator[pl.DataFrame]:
         return (partition.read() for partition in self.partitions)
 
+    def without_empty(self) -> Self:
+        """No partition without records, unless one must stay to hold the columns."""
+        filled = [p for p in self.partitions if p.scan().select(pl.len()).collect().item()]
+        return type(self)(filled or self.partitions[:1], self.attrs)
+
     def save(self, folder: Path, name: str, provenance: Mapping[str, str]) -> list[Path]:
         home = folder / f"{name}.parquet"
         home.mkdir()

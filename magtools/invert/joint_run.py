@@ -12,7 +12,7 @@ import polars as pl
 from magtools import parallel
 from magtools.data import Grid, Harmonics, SatelliteTracks, Table
 from magtools.data.anomaly_maps import component_axes, model_layers
-from magtools.data.model_files import load_model
+from magtools.data.model_files import igrf_at
 from magtools.data.tracks import ANOMALIES
 from magtools.errors import InputError
 from magtools.invert import joint_data
@@ -52,9 +52,7 @@ def map_crust(
     max_degree = options.max_degree or context.chose(
         "max_degree", _faded_degree(layout.low_radius_km, options.min_degree)
     )
-    igrf = load_model("igrf")
-    middle = np.mean([tracks.span_mjd2000 for tracks in inputs])
-    frame = MagneticFrame.of(igrf.at(np.clip(middle, *igrf.span_mjd2000)))
+    frame = MagneticFrame.of(igrf_at(np.mean([tracks.span_mjd2000 for tracks in inputs])))
     bin_s = min(10 * np.ceil(320 / max_degree), 40)  # about half the shortest wavelength
     data = joint_data.prepare(pieces, layout, bin_s, frame, context)
     if not data.coverage.any():

@@ -42,6 +42,15 @@ def degrees(max_degree: int) -> Ints:
     return np.repeat(n, 2 * n + 1)
 
 
+def degrees_and_orders(max_degree: int) -> list[tuple[int, int]]:
+    """Of each coefficient; a negative order means h."""
+    return [
+        (n, (k + 1) // 2 * (1 if k % 2 else -1))
+        for n in range(1, max_degree + 1)
+        for k in range(2 * n + 1)
+    ]
+
+
 def lowes_spectrum(coefficients: Floats) -> Floats:
     """Mean square field on the reference sphere, indexed by degree."""
     n = degrees(degree_of(len(coefficients)))

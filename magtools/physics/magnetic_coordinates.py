@@ -53,6 +53,10 @@ def dipole_axis(gauss: Floats) -> Floats:
     return -geodesy.normalised(gauss[[1, 2, 0]])
 
 
+def dipole_latitude(gauss: Floats, lat: ArrayLike, lon: ArrayLike) -> Floats:
+    return 90 - geodesy.arc_deg(geodesy.unit_vectors(lat, lon), dipole_axis(gauss))
+
+
 def solar_magnetic_axes(pole: Floats, mjd2000: Floats) -> Floats:
     """(..., 3, 3): toward the Sun, toward dusk, and along the dipole."""
     sun = geodesy.unit_vectors(sun_declination_deg(mjd2000), 180 - 360 * (mjd2000 % 1))

@@ -1,0 +1,112 @@
+"""What every method that takes something out of satellite anomalies has in common."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+import polars as pl
+
+from magtools.data import Grid, Partition, SatelliteTracks
+from magtools.data.tracks import ANOMALIES, FIELDS, values
+from magtools.errors import InputError
+from magtools.method.base import Options, Result
+from magtools.method.context import Context
+from magtools.physics.arrays import Floats
+
+Found = TypeVar("Found")
+Component = Literal["df_nt", "dx_nt", "dy_nt", "dz_nt"]
+
+
+class ComponentOptions(Options):
+    components: list[Component] | None = None
+    """The anomalies to work on. Default: all that the tracks have."""
+
+    def chosen(self, tracks: SatelliteTracks) -> list[str]:
+        present = tracks.require_anomalies()
+        if lacking := [name for name in self.components or () if name not in present]:
+            cause = f"the tracks have no {lacking[0]}, only {', '.join(present)}."
+            raise InputError(cause, option="components")
+        return [name for name in present if name in (self.components or present)]
+
+
+class Corrected(Result):
+    tracks: SatelliteTracks
+    """The corrected anomalies. The measured fields stay as they were."""
+
+    removed: SatelliteTracks
+    """What was subtracted, as the anomalies of the same records: any method can map it."""
+
+    records: int
+    """Records kept."""
+
+    dropped_uncorrected: int
+    """Records left out because no correction could be found for them."""
+
+    rms_removed: dict[str, float]
+    """The root mean square of what was subtracted, as in rms_removed_df_nt."""
+
+
+class AnomalyMaps(Result):
+    df_nt: Grid | None = None
+    """The total-field anomaly. Each component is there if it was in the input."""
+
+    dx_nt: Grid | None = None
+    """North."""
+
+    dy_nt: Grid | None = None
+    """East."""
+
+    dz_nt: Grid | None = None
+    """Down."""
+
+
+def require_times(tracks: SatelliteTracks) -> None:
+    if not tracks.attrs.get("timed", True):
+        raise InputError("this method needs passes, and the records have no times.", option="input")
+
+
+def subtract(
+    estimate: Callable[[pl.DataFrame], tuple[Floats, Found]],
+    tracks: SatelliteTracks,
+    names: Sequence[str],
+    context: Context,
+) -> tuple[dict[str, Any], list[Found]]:
+    """The fields of `Corrected`, and whatever else `estimate` finds in each partition.
+
+    `estimate` gives (records, names) to subtract. Where it is NaN the anomaly is lost.
+    """
+    require_times(tracks)
+    scratch = context.scratch
+
+    def rewrite(partition: Partition) -> tuple[Partition, Partition, Floats, Found]:
+        frame = partition.read()
+        before = values(frame, names)
+        removed, found = estimate(frame)
+        removed = np.where(np.isnan(before), np.nan, removed)
+        keep = pl.Series(np.isfinite(removed).any(axis=1) | np.isnan(before).all(axis=1))
+        corrected = frame.with_columns(map(pl.Series, names, (before - removed).T))
+        taken = frame.drop(*FIELDS, *ANOMALIES, "^true_.*$", strict=False)
+        taken = taken.with_columns(map(pl.Series, names, removed.T))
+        sums = np.array([np.nansum(removed**2, axis=0), np.isfinite(removed).sum(axis=0)])
+        kept, lost = (Partition.write(part.filter(keep), scratch) for part in (corrected, taken))
+        return kept, lost, sums, found
+
+    kept, lost, sums, found = zip(
+        *context.map(rewrite, tracks.partitions, "correcting"), strict=True
+    )
+    corrected, removed = (
+        SatelliteTracks(side, tracks.attrs).without_empty() for side in (kept, lost)
+    )
+    if not corrected.record_count:
+        raise InputError("no pass is long enough for this correction.")
+    squares, counts = np.sum(sums, axis=0)
+    fields = {
+        "tracks": corrected,
+        "removed": removed,
+        "records": corrected.record_count,
+        "dropped_uncorrected": tracks.record_count - corrected.record_count,
+        "rms_removed": {
+            n: (s / c) ** 0.5 for n, s, c in zip(names, squares, counts, strict=True) if c
+        },
+    }
+    return fields, list(found)

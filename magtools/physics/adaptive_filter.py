@@ -1,0 +1,51 @@
+"""Antoine's (1990) two-dimensional adaptive median hybrid filter."""
+
+import numpy as np
+
+from magtools.physics.arrays import Floats, kernel
+
+
+@kernel
+def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float) -> Floats:
+    """Least mean squares along one line (his eqs. 5.2, 5.11 and 5.12).
+
+    He divides the step by the reference's power alone. That diverges wherever the signal is more
+    than twice as strong, so the larger of the two powers is used.
+    """
+    out = signal.copy()
+    start = 0
+    for at in range(len(signal)):
+        if np.isnan(signal[at]) or np.isnan(reference[at]):
+            start = at + 1
+            continue
+        guess, signal_power, reference_power = 0.0, 0.0, 0.0
+        for tap in range(len(weights)):
+            back = max(at - tap, start)
+            guess += weights[tap] * signal[back]
+            signal_power += signal[back] ** 2
+            reference_power += reference[back] ** 2
+        step = 0.5 * (reference[at] - guess) / max(signal_power, reference_power, 1e-30)
+        for tap in range(len(weights)):
+            weights[tap] = leakage * weights[tap] + step * signal[max(at - tap, start)]
+        out[at] = guess
+    return out
+
+
+def adapt(signal: Floats, reference: Floats, taps: int, leakage: float) -> Floats:
+    """The part of `signal` that follows `reference`; NaN where either is.
+
+    Rows and columns are taken alternately. Each line is replaced by the median of itself and of
+    the filter's forward and backward outputs, which keeps sharp features.
+    """
+    out = np.where(np.isnan(reference), np.nan, signal)
+    for index in range(max(out.shape)):
+        for lines, wanted in ((out, reference), (out.T, reference.T)):
+            if index < len(lines):
+                line, target = lines[index].copy(), wanted[index].copy()
+                weights = np.eye(taps)[0].copy()
+                # The first sweep only trains the weights, so that they do not start cold.
+                _track(line[::-1].copy(), target[::-1].copy(), weights, leakage)
+                forward = _track(line, target, weights, leakage)
+                backward = _track(line[::-1].copy(), target[::-1].copy(), weights, leakage)[::-1]
+                lines[index] = np.median([forward, backward, line], axis=0)
+    return out

@@ -1,0 +1,143 @@
+"""Least-squares collocation in three dimensions, point by point (Hinze and others, 1987)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+from scipy.optimize import least_squares
+from scipy.spatial import KDTree
+
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+from magtools.physics.typical_spectra import at_radius, crust_spectrum_nt2
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Their eq. 7. It is not harmonic, so it smooths across heights and does not continue."""
+
+    half_km: float
+    """Where the correlation falls to a half."""
+
+    def __call__(self, first_km: Floats, second_km: Floats) -> Floats:
+        squares = _dot(first_km, first_km)[..., :, None] + _dot(second_km, second_km)[..., None, :]
+        apart_km2 = squares - 2 * first_km @ np.swapaxes(second_km, -1, -2)
+        return 0.5 ** (apart_km2 / self.half_km**2)
+
+
+@dataclass(frozen=True)
+class Harmonic:
+    """Of the radial field of a typical crust, with unit variance at `radius_km`.
+
+    Exact for dz_nt; for other components it has the right decay with height, but no anisotropy.
+    """
+
+    radius_km: float
+    reach_deg: float
+
+    @cached_property
+    def _table(self) -> RegularGridInterpolator:
+        # The covariance depends on the radii only through their geometric mean.
+        radii_km = geodesy.REFERENCE_RADIUS_KM + np.geomspace(30, 9000, 400)
+        angles = np.linspace(0, min(2.1 * self.reach_deg, 180), 800)
+        spectrum = crust_spectrum_nt2(600, 16)
+        powers = np.array([at_radius(spectrum, radius_km) for radius_km in radii_km])
+        legendre = np.polynomial.legendre.legvander(np.cos(np.radians(angles)), 600)
+        table = powers @ legendre.T / at_radius(spectrum, self.radius_km).sum()
+        return RegularGridInterpolator(
+            (radii_km, angles), table, bounds_error=False, fill_value=None
+        )
+
+    def __call__(self, first_km: Floats, second_km: Floats) -> Floats:
+        product = np.sqrt(
+            _dot(first_km, first_km)[..., :, None] * _dot(second_km, second_km)[..., None, :]
+        )
+        cosine = np.clip(first_km @ np.swapaxes(second_km, -1, -2) / product, -1, 1)
+        return self._table((np.sqrt(product), np.degrees(np.arccos(cosine))))
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("...i,...i->...", first, second)
+
+
+def fit_gaussian(points_km: Floats, values: Floats, reach_km: float) -> tuple[float, float, Floats]:
+    """Half-length and noise variance from mean products by distance; and those, with the fit."""
+    tree = KDTree(points_km)
+    centres = np.arange(0, len(values), len(values) // 1500 + 1)
+    pairs = KDTree(points_km[centres]).sparse_distance_matrix(tree, reach_km, output_type="ndarray")
+    pairs = pairs[pairs["v"] > 0]
+    centred = values - values.mean()
+    # Through squared differences, which are not thrown by which points happen to be centres.
+    halves = (centred[centres[pairs["i"]]] - centred[pairs["j"]]) ** 2 / 2
+    ring = (pairs["v"] / reach_km * 20).astype(int)
+    counts = np.bincount(ring)
+    used = counts > 0
+    distance_km, halves = (np.bincount(ring, x)[used] / counts[used] for x in (pairs["v"], halves))
+    covariance = centred.var() - halves
+
+    def model(logs: Floats) -> Floats:
+        return np.exp(logs[0]) * 0.5 ** ((distance_km / np.exp(logs[1])) ** 2)
+
+    logs = least_squares(lambda p: model(p) - covariance, np.log([centred.var() + 1e-12, 300])).x
+    noise = max(centred.var() - np.exp(logs[0]), 0.01 * centred.var())
+    return (
+        float(np.exp(logs[1])),
+        float(noise),
+        np.column_stack([distance_km, covariance, model(logs)]),
+    )
+
+
+@dataclass(frozen=True)
+class Collocation:
+    points_km: Floats
+    values: Floats
+    covariance: Gaussian | Harmonic
+    reach_deg: float
+    max_points: int
+    signal_variance: float | None
+    """None takes the mean and the variance from the data around each node, as the paper does."""
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(geodesy.normalised(self.points_km))
+
+    def predict(self, nodes_km: Floats, noise_variances: Floats) -> tuple[Floats, Floats]:
+        """Values and standard errors, (nodes, noise variances); NaN with under three data near."""
+        chord = 2 * np.sin(np.radians(self.reach_deg) / 2)
+        near = self._tree.query_ball_point(geodesy.normalised(nodes_km), chord, return_sorted=True)
+        counts = np.array([min(len(rows), self.max_points) for rows in near])
+        chosen = np.zeros((len(near), max(counts.max(), 1)), dtype=int)
+        for into, rows, count in zip(chosen, near, counts, strict=True):
+            # An even share of all in reach: the nearest would come from a single dense track.
+            into[:count] = np.array(rows, dtype=int)[
+                np.linspace(0, len(rows) - 1, count).astype(int)
+            ]
+        used = np.arange(chosen.shape[1]) < counts[:, np.newaxis]
+        data, points_km = self.values[chosen] * used, self.points_km[chosen]
+        divisor = np.maximum(counts, 1)[:, np.newaxis]
+        mean = data.sum(axis=1, keepdims=True) / divisor * (self.signal_variance is None)
+        data = (data - mean) * used
+        local = (data**2).sum(axis=1, keepdims=True) / divisor
+        variance = (
+            local if self.signal_variance is None else np.full_like(local, self.signal_variance)
+        )
+
+        nodes_km = nodes_km[:, np.newaxis]
+        power, vectors = np.linalg.eigh(
+            self.covariance(points_km, points_km) * used[:, None] * used[..., None]
+        )
+        cross = ((self.covariance(nodes_km, points_km) * used[:, None]) @ vectors)[:, 0] * variance
+        total = (np.maximum(power, 0) * variance)[..., np.newaxis] + noise_variances
+        gain = cross[..., np.newaxis] / np.maximum(
+            total, 1e-8 * total.max(axis=1, keepdims=True) + 1e-30
+        )
+        predicted = mean + np.einsum("pi,pij,pjk->pk", data, vectors, gain, optimize=True)
+        error = variance * self.covariance(nodes_km, nodes_km)[:, 0] - np.einsum(
+            "pj,pjk->pk", cross, gain
+        )
+        if self.signal_variance is None:  # the local mean is an estimate too
+            weights = np.einsum("pi,pij,pjk->pk", used * 1.0, vectors, gain, optimize=True)
+            error += (1 - weights) ** 2 * noise_variances / divisor
+        blank = np.where(counts < 3, np.nan, 0)[:, np.newaxis]
+        return predicted + blank, np.sqrt(np.maximum(error, 0)) + blank

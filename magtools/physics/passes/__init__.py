@@ -1,0 +1,1 @@
+"""Along-track processing of satellite passes, as the published chains do it."""

@@ -1,0 +1,80 @@
+"""Ravat's (1993) guide functions: the equatorial electrojet's mean shape in moving swaths."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+
+from magtools.physics import legendre
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
+
+WINDOWS = 128
+_REFERENCE_KM = REFERENCE_RADIUS_KM + 400
+_LAYER_KM = REFERENCE_RADIUS_KM + 110
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The functions of dip latitude and radius that a guide is a sum of."""
+
+    form: Literal["means", "potential", "east"]
+    max_lat: float
+    degree: int
+    east_decay: float
+
+    def __call__(self, dip_lat: Floats, radius_km: Floats) -> Floats:
+        """(records, components, functions). The potential's components are north and down."""
+        if self.form == "means":
+            knots = np.arange(-np.ceil(self.max_lat), self.max_lat + 1)
+            return np.maximum(1 - np.abs(dip_lat[:, np.newaxis] - knots), 0)[:, np.newaxis]
+        sin, cos = np.sin(np.radians(dip_lat)), np.cos(np.radians(dip_lat))
+        if self.form == "east":  # eq. 13
+            decay = ((_REFERENCE_KM - _LAYER_KM) / (radius_km - _LAYER_KM)) ** self.east_decay
+            terms = np.polynomial.legendre.legvander(sin, self.degree) * np.sqrt(
+                np.arange(self.degree + 1) + 1
+            )
+            return (terms * decay[:, np.newaxis])[:, np.newaxis]
+        # Eq. 12, with the power n + 1 of a/r that it lacks in print.
+        fields = legendre.order_fields(0, self.degree, sin, cos, _REFERENCE_KM / radius_km)
+        return fields[:, [0, 2]].T / np.sqrt(np.arange(self.degree) + 2)
+
+
+@dataclass(frozen=True)
+class Guide:
+    shapes: Shapes
+    coefficients: Floats
+    """(windows, functions)"""
+
+    @classmethod
+    def fit(cls, shapes: Shapes, where: Floats, data: Floats, swath_deg: float) -> Self:
+        """`where` has the rows dip latitude, longitude and radius; `data` a row a record."""
+        known = np.isfinite(data).all(axis=1) & (np.abs(where[0]) <= shapes.max_lat)
+        size = shapes(np.zeros(1), np.full(1, _REFERENCE_KM)).shape[-1]
+        normal, right = np.zeros((WINDOWS, size, size)), np.zeros((WINDOWS, size))
+        window = _window(where[1])
+        for number in np.unique(window[known]):
+            rows = known & (window == number)
+            design = shapes(where[0, rows], where[2, rows]).reshape(-1, size)
+            normal[number], right[number] = design.T @ design, design.T @ data[rows].ravel()
+        offsets_deg = wrap_lon(
+            360 / WINDOWS * np.subtract.outer(np.arange(WINDOWS), np.arange(WINDOWS))
+        )
+        swath = (np.abs(offsets_deg) <= swath_deg / 2).astype(np.float64)
+        # Only the principal components that the swath's data determine are kept.
+        inverse = np.linalg.pinv(np.tensordot(swath, normal, 1), rcond=1e-3, hermitian=True)
+        return cls(shapes, (inverse @ (swath @ right)[..., np.newaxis])[..., 0])
+
+    def __call__(self, where: Floats) -> Floats:
+        """(records, components), tapered to nothing over the last five degrees of latitude."""
+        taper = np.sin(np.pi / 2 * np.clip((self.shapes.max_lat - np.abs(where[0])) / 5, 0, 1)) ** 2
+        out = np.zeros((where.shape[1], 2 if self.shapes.form == "potential" else 1))
+        inside = np.flatnonzero(taper)
+        for rows in np.array_split(inside, len(inside) // 20_000 + 1):
+            own = self.coefficients[_window(where[1, rows])]
+            out[rows] = np.einsum("pcf,pf->pc", self.shapes(where[0, rows], where[2, rows]), own)
+        return out * taper[:, np.newaxis]
+
+
+def _window(lon: Floats) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+    return np.rint(lon / 360 * WINDOWS).astype(np.int64) % WINDOWS

@@ -1,0 +1,126 @@
+"""Many passes on one along-track grid: their neighbours, and their crossings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from magtools.physics import geodesy
+from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.passes.geometry import KM_PER_DEG, PassPath
+
+STEP_KM = 50.0
+GRID_KM = np.arange(-10_500, 10_501, STEP_KM)
+_MAX_GAP_KM = 700.0
+_CANDIDATES = 8
+
+
+@dataclass(frozen=True)
+class Crossings:
+    passes: Ints
+    """(crossings, 2): rows of the profiles."""
+
+    distance_km: Floats
+    """(crossings, 2)"""
+
+    difference: Floats
+    """(crossings, columns): the first pass less the second."""
+
+
+@dataclass(frozen=True)
+class Profiles:
+    numbers: Ints
+    northbound: Bools
+    node_lon: Floats
+    lat: Floats
+    lon: Floats
+    """(passes, grid), NaN beyond a pass's ends; longitude is unwrapped along it."""
+
+    columns: Floats
+    """(passes, columns, grid), NaN in long gaps too."""
+
+    @classmethod
+    def of(cls, passes: Sequence[tuple[int, PassPath, Floats]]) -> Self:
+        """From each pass's number, path and (records, columns)."""
+        columns = np.full(
+            (len(passes), passes[0][2].shape[1] + 2, len(GRID_KM)), np.nan, np.float32
+        )
+        for resampled, (_, path, table) in zip(columns, passes, strict=True):
+            series = (path.lat, np.unwrap(path.lon, period=360), *table.T)
+            for number, (into, values) in enumerate(zip(resampled, series, strict=True)):
+                if (known := np.isfinite(values)).sum() > 1:
+                    into[:] = _resampled(path.distance_km[known], values[known], bridge=number < 2)
+        numbers, paths, _ = zip(*passes, strict=True)
+        northbound, node_lon = (
+            np.array([getattr(p, n) for p in paths]) for n in ("northbound", "node_lon")
+        )
+        return cls(
+            np.array(numbers), northbound, node_lon, columns[:, 0], columns[:, 1], columns[:, 2:]
+        )
+
+    def neighbours(self, max_separation_km: float) -> Ints:
+        """For each pass, the nearest one flown the same way over most of its length, or -1."""
+        found = np.full(len(self.numbers), -1)
+        flown = np.isfinite(self.lat)
+        for side in (self.northbound, ~self.northbound):
+            rows = np.flatnonzero(side)
+            rows = rows[np.argsort(self.node_lon[rows], kind="stable")]
+            best_km = np.full(len(rows), max_separation_km)
+            for shift in (*range(-_CANDIDATES, 0), *range(1, _CANDIDATES + 1)):
+                others = np.roll(rows, shift)
+                apart_km = KM_PER_DEG * np.abs(
+                    geodesy.wrap_lon(self.node_lon[rows] - self.node_lon[others])
+                )
+                shared = (flown[rows] & flown[others]).sum(axis=1)
+                better = (
+                    (others != rows)
+                    & (apart_km < best_km)
+                    & (shared > 0.7 * flown[rows].sum(axis=1))
+                )
+                found[rows[better]], best_km[better] = others[better], apart_km[better]
+        return found
+
+    def crossings(self, max_lat: float, max_partners: int) -> Crossings:
+        """Of northbound with southbound passes, each of the first with some of the second."""
+        lats = np.arange(-np.floor(max_lat), max_lat + 1e-9, 1.0)
+        lon, distance_km = np.full((2, len(self.numbers), len(lats)), np.nan)
+        for row, (own_lat, own_lon) in enumerate(zip(self.lat, self.lon, strict=True)):
+            if len(flown := np.flatnonzero(np.isfinite(own_lat))) > 1:
+                flown = flown[np.argsort(own_lat[flown])]
+                for into, series in ((lon, own_lon), (distance_km, GRID_KM)):
+                    into[row] = np.interp(lats, own_lat[flown], series[flown], np.nan, np.nan)
+
+        southbound = np.flatnonzero(~self.northbound)
+        pairs, places_km = [np.empty((0, 2), int)], [np.empty((0, 2))]
+        for turn, row in enumerate(np.flatnonzero(self.northbound).tolist()):
+            apart = geodesy.wrap_lon(lon[southbound] - lon[row])
+            crosses = ((apart[:, 1:] > 0) != (apart[:, :-1] > 0)) & (np.abs(np.diff(apart)) < 90)
+            partner, at = np.nonzero(crosses)
+            every = len(at) // max_partners + 1
+            partner, at = partner[turn % every :: every], at[turn % every :: every]
+            share = (apart[partner, at] / (apart[partner, at] - apart[partner, at + 1]))[
+                :, np.newaxis
+            ]
+            both = np.column_stack([np.full(len(at), row), southbound[partner]])
+            before, after = (distance_km[both, at[:, np.newaxis] + step] for step in (0, 1))
+            pairs.append(both)
+            places_km.append(before + share * (after - before))
+        both, where_km = np.concatenate(pairs), np.concatenate(places_km)
+        node, share = np.divmod((where_km - GRID_KM[0]) / STEP_KM, 1)
+        below, above = (self.columns[both, :, node.astype(int) + step] for step in (0, 1))
+        met = below + share[..., np.newaxis] * (above - below)
+        return Crossings(both, where_km, met[:, 0] - met[:, 1])
+
+
+def _resampled(distance_km: Floats, values: Floats, *, bridge: bool) -> Floats:
+    """Records closer than the grid are averaged first, or their noise would alias."""
+    _, cell, counts = np.unique(
+        np.rint(distance_km / STEP_KM), return_inverse=True, return_counts=True
+    )
+    distance_km, values = (np.bincount(cell, series) / counts for series in (distance_km, values))
+    out = np.interp(GRID_KM, distance_km, values, np.nan, np.nan)
+    if not bridge:
+        gaps_km = np.diff(distance_km, prepend=distance_km[0], append=distance_km[-1])
+        out[gaps_km[np.searchsorted(distance_km, GRID_KM)] > _MAX_GAP_KM] = np.nan
+    return out

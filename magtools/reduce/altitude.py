@@ -1,0 +1,61 @@
+"""Reduce tracks to a map at one height by regression in a moving window."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from magtools.data import Grid, SatelliteTracks
+from magtools.data.tracks import positions, values
+from magtools.method import Context
+from magtools.method.corrections import AnomalyMaps, ComponentOptions
+from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers, records_near
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+
+class AltitudeOptions(ComponentOptions, MapOptions):
+    window_deg: float = Field(4.0, gt=0, le=60)
+    """The window's side, in latitude and in longitude."""
+
+    fit: Literal["median", "linear", "quadratic"] = "median"
+    """A line in height with the least absolute misfit (Antoine's eq. 4.14); or least squares in
+    latitude, longitude and height, linear or quadratic (his eq. 4.8)."""
+
+    decay: Literal["exponential", "linear"] = "exponential"
+    """How the anomaly is taken to change with height."""
+
+
+class AltitudeMaps(AnomalyMaps):
+    count: Grid
+    """Records in each window."""
+
+    empty_nodes: int
+    """Nodes with too few records for the fit."""
+
+
+def altitude(tracks: SatelliteTracks, options: AltitudeOptions, context: Context) -> AltitudeMaps:
+    """Map the anomalies at one height by median regression on altitude (Antoine, 1990, 4.2).
+
+    He straightens the decay by a logarithm, which a signed anomaly does not have. We use asinh of
+    the value over the window's median size: a logarithm for large values, and linear through zero.
+    Where the records span too little height to reach the map's, no height term is fitted.
+
+        magtools reduce altitude out/ring-current --altitude-km 400 --window-deg 4
+    """
+    from magtools.physics.window_regression import WindowFit
+
+    names = options.chosen(tracks)
+    layout = choose_layout([tracks], options, context)
+    frame = records_near(tracks, layout, names, options.window_deg)
+    lat, lon, radius_km = positions(frame)
+    height_km = radius_km - REFERENCE_RADIUS_KM - layout.altitude_km
+    window = WindowFit((options.window_deg,) * 2, options.fit, options.decay == "exponential")
+    layers = {}
+    for name, anomaly in zip(names, values(frame, names).T, strict=True):
+        records = np.column_stack([lat, lon, height_km, anomaly])
+        layers[name], _, count = window.on_nodes(records, layout.grid.y, layout.grid.x)
+    return AltitudeMaps(
+        **describe_layers(layout.grid, layers, layout.altitude_km, tracks),
+        count=layout.grid.like(count),
+        empty_nodes=np.isnan(layers[names[-1]]).sum(),
+    )

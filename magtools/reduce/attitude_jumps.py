@@ -1,0 +1,66 @@
+"""Remove the steps that changes of attitude solution leave in vector data."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import SatelliteTracks, Table
+from magtools.data.tracks import VECTOR_ANOMALY, mjd2000, values
+from magtools.errors import InputError
+from magtools.method import Context, Options
+from magtools.method.corrections import Corrected, subtract
+from magtools.physics.arrays import Floats, runs
+from magtools.physics.time import DAY_S
+
+
+class JumpOptions(Options):
+    threshold: float = Field(7.0, gt=0)
+    """A step must be this many times its standard error."""
+
+    min_size_nt: float = Field(3.0, ge=0)
+    """Smaller steps are left."""
+
+
+class JumpsRemoved(Corrected):
+    steps: Table
+    """Where each step was, and its size in each component."""
+
+    jumps: int
+    """Steps removed."""
+
+
+def attitude_jumps(tracks: SatelliteTracks, options: JumpOptions, context: Context) -> JumpsRemoved:
+    """Find steps in the vector anomalies and close them (Ravat, 1993).
+
+    Ravat cites the procedure without giving it. Here a step is fitted with a cubic through the
+    twelve records around it. No segment is known to be the right one, so each pass keeps its mean.
+    The scalar is untouched. Despike first.
+
+        magtools reduce attitude-jumps out/despike --min-size-nt 2
+    """
+    if not {*VECTOR_ANOMALY} <= {*tracks.require_anomalies()}:
+        raise InputError("the tracks have no vector anomalies.", option="input")
+    fields, found = subtract(partial(_staircase, options=options), tracks, VECTOR_ANOMALY, context)
+    steps = pl.concat(found)
+    return JumpsRemoved(**fields, steps=Table(steps), jumps=steps.height)
+
+
+def _staircase(frame: pl.DataFrame, options: JumpOptions) -> tuple[Floats, pl.DataFrame]:
+    from magtools.physics.passes.steps import find_steps
+
+    vectors, seconds = values(frame, VECTOR_ANOMALY), mjd2000(frame["time"]) * DAY_S
+    steps, staircase = np.zeros_like(vectors), np.zeros_like(vectors)
+    for part in runs(frame["pass"].to_numpy()):
+        rows = part.start + np.flatnonzero(np.isfinite(vectors[part]).all(axis=1))
+        after, sizes = find_steps(
+            seconds[rows], vectors[rows], options.threshold, options.min_size_nt
+        )
+        steps[rows[after]] = sizes
+        staircase[part] = np.cumsum(steps[part], axis=0)
+        staircase[part] -= staircase[part].mean(axis=0)
+    listed = frame.select("time", "lat", "lon", "pass").with_columns(
+        map(pl.Series, VECTOR_ANOMALY, steps.T)
+    )
+    return staircase, listed.filter(np.abs(steps).sum(axis=1) > 0)

@@ -1,0 +1,134 @@
+"""Grid tracks by least-squares collocation."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools import parallel
+from magtools.data import Grid, SatelliteTracks, Table
+from magtools.data.tracks import positions, values
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.method.corrections import AnomalyMaps, ComponentOptions
+from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers, records_near
+from magtools.physics import geodesy
+
+_SPECTRUM_NT2 = np.array([0, 0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 4, 9])
+_FIT_REACH_KM = 800.0
+
+
+class CollocateOptions(ComponentOptions, MapOptions):
+    covariance: Literal["gaussian", "fitted", "harmonic"] = "gaussian"
+    """The paper's Gaussian (its eq. 7); a Gaussian fitted to the data's mean products; or that of
+    a typical crustal field, which alone can continue data to another height."""
+
+    correlation_km: float = Field(300.0, gt=0)
+    """Where the plain Gaussian falls to a half."""
+
+    error_variance_nt2: float | None = Field(None, ge=0)
+    """Of one record. Default: the paper's 1 for the plain Gaussian, and otherwise from the data."""
+
+    radius_deg: float = Field(2.0, gt=0, le=30)
+    """Records this near a node are used for it."""
+
+    max_records: int = Field(100, ge=3, le=1000)
+    """If more are in reach, an even share of them is used."""
+
+
+class Collocated(AnomalyMaps):
+    df_sigma_nt: Grid | None = None
+    """The standard error under the covariance. It takes errors as independent between records."""
+
+    dx_sigma_nt: Grid | None = None
+    """The same for dx_nt."""
+
+    dy_sigma_nt: Grid | None = None
+    """The same for dy_nt."""
+
+    dz_sigma_nt: Grid | None = None
+    """The same for dz_nt."""
+
+    error_spectrum: Table
+    """For a range of error variances, the sum of squared changes from the map with none."""
+
+    covariances: Table | None
+    """The data's covariance by distance, and the Gaussian fitted to it."""
+
+    empty_nodes: int
+    """Nodes with fewer than three records in reach."""
+
+
+def collocate(tracks: SatelliteTracks, options: CollocateOptions, context: Context) -> Collocated:
+    """Map the anomalies at one height by three-dimensional collocation (Hinze, 1987).
+
+    With a Gaussian, the mean and variance are those of the records around each node, as in the
+    paper. Its polynomial covariance (eq. 5) is not positive definite, so "fitted" uses a Gaussian.
+
+        magtools reduce collocate out/filter --altitude-km 400 --error-variance-nt2 0.25
+    """
+    from magtools.physics.collocation import Collocation, Gaussian, Harmonic, fit_gaussian
+
+    names = options.chosen(tracks)
+    layout = choose_layout([tracks], options, context)
+    frame = records_near(tracks, layout, names, options.radius_deg)
+    lat, lon, radius_km = positions(frame)
+    all_km = geodesy.unit_vectors(lat, lon) * radius_km[:, np.newaxis]
+    map_km = geodesy.REFERENCE_RADIUS_KM + layout.altitude_km
+    nodes_km = map_km * geodesy.unit_vectors(*layout.grid.nodes()[::-1]).reshape(-1, 3)
+
+    layers, sigmas, spectra, curves = {}, {}, [], []
+    for name, anomaly in zip(names, values(frame, names).T, strict=True):
+        points_km, data = all_km[np.isfinite(anomaly)], anomaly[np.isfinite(anomaly)]
+        if len(data) < (3 if options.covariance == "gaussian" else 50):
+            raise InputError(f"the region has only {len(data)} values of {name}.", option="region")
+        half_km, noise_nt2, signal_nt2 = options.correlation_km, 1.0, None
+        if options.covariance != "gaussian":
+            half_km, noise_nt2, curve = fit_gaussian(points_km, data, _FIT_REACH_KM)
+            table = pl.DataFrame(
+                curve, ["distance_km", "covariance_nt2", "fitted_nt2"], orient="row"
+            )
+            curves.append(table.with_columns(component=pl.lit(name)))
+        if options.error_variance_nt2 is not None:
+            noise_nt2 = options.error_variance_nt2
+        else:
+            context.chose("error_variance_nt2", noise_nt2)
+        covariance: Gaussian | Harmonic = Gaussian(half_km)
+        if options.covariance == "fitted":
+            context.chose("correlation_km", half_km)
+        elif options.covariance == "harmonic":
+            covariance = Harmonic(float(np.median(radius_km)), options.radius_deg)
+            signal_nt2 = max(np.mean(data**2) - noise_nt2, 0.1 * np.mean(data**2))
+
+        model = Collocation(
+            points_km, data, covariance, options.radius_deg, options.max_records, signal_nt2
+        )
+        predict = partial(model.predict, noise_variances=np.append(_SPECTRUM_NT2, noise_nt2))
+        parts = [
+            nodes_km[part]
+            for part in parallel.slices(len(nodes_km), 2_000_000 // options.max_records**2)
+        ]
+        predicted, sigma = np.concatenate(list(context.map(predict, parts, name)), axis=1)
+        layers[name], sigmas[name.replace("_nt", "_sigma_nt")] = (
+            predicted[:, -1],
+            layout.grid.like(sigma[:, -1]),
+        )
+        change_nt2 = np.nansum((predicted[:, :-1] - predicted[:, :1]) ** 2, axis=0)
+        spectra.append(
+            pl.DataFrame(
+                {
+                    "component": name,
+                    "error_variance_nt2": _SPECTRUM_NT2,
+                    "squared_change_nt2": change_nt2,
+                }
+            )
+        )
+    return Collocated(
+        **describe_layers(layout.grid, layers, layout.altitude_km, tracks),
+        **sigmas,
+        error_spectrum=Table(pl.concat(spectra)),
+        covariances=Table(pl.concat(curves)) if curves else None,
+        empty_nodes=np.isnan(layers[names[-1]]).sum(),
+    )

@@ -1,0 +1,80 @@
+"""Fewer records, without aliasing."""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import SatelliteTracks
+from magtools.data.tracks import values
+from magtools.method import Context, Options, Result
+from magtools.method.corrections import subtract
+from magtools.physics.arrays import Floats
+
+
+class DecimateOptions(Options):
+    spacing_km: float = Field(180.0, gt=0, le=3000)
+    """Along the ground track. The default is the TASC report's."""
+
+    smoothing: Literal["kaiser", "mean"] = "kaiser"
+    """A low-pass at 2.8 spacings, which stops what would alias; or the report's running mean."""
+
+
+class Decimated(Result):
+    tracks: SatelliteTracks
+    """The record nearest each step along track, with smoothed anomalies."""
+
+    removed: SatelliteTracks
+    """At the same records, what the smoothing took from the anomalies."""
+
+    records: int
+    """Records kept."""
+
+
+def decimate(tracks: SatelliteTracks, options: DecimateOptions, context: Context) -> Decimated:
+    """Smooth the anomalies along track, and keep one record at each step.
+
+    Records already farther apart than `spacing_km` all stay.
+
+        magtools reduce decimate out/main-field --spacing-km 100
+    """
+    names = tracks.require_anomalies()
+    smoothed, _ = subtract(
+        partial(_roughness, names=names, options=options), tracks, names, context
+    )
+    thin = partial(_thinned, spacing_km=options.spacing_km)
+    kept, removed = (
+        SatelliteTracks(context.map_partitions(thin, smoothed[name], "thinning")[0], tracks.attrs)
+        for name in ("tracks", "removed")
+    )
+    return Decimated(tracks=kept, removed=removed, records=kept.record_count)
+
+
+def _roughness(
+    frame: pl.DataFrame, names: list[str], options: DecimateOptions
+) -> tuple[Floats, None]:
+    from magtools.data.passes import along_passes
+    from magtools.physics.passes.filters import low_pass
+
+    spacing_km = options.spacing_km
+
+    def smooth(distance_km: Floats, anomaly: Floats) -> Floats:
+        if options.smoothing == "kaiser":
+            return low_pass(distance_km, anomaly, 2.8 * spacing_km, 3 * spacing_km)
+        first, last = np.searchsorted(
+            distance_km, distance_km + np.array([[-0.5], [0.5]]) * spacing_km
+        )
+        total = np.append(0, np.cumsum(anomaly))
+        return (total[last] - total[first]) / (last - first)
+
+    return values(frame, names) - along_passes(frame, names, smooth), None
+
+
+def _thinned(frame: pl.DataFrame, spacing_km: float) -> tuple[pl.DataFrame, None]:
+    from magtools.data.passes import each_pass
+
+    steps = np.concatenate([path.distance_km for _, path in each_pass(frame)]) / spacing_km
+    miss = pl.lit(pl.Series(np.abs(steps - np.rint(steps))))
+    return frame.filter(miss.rank("ordinal").over("pass", pl.Series(np.rint(steps))) == 1), None

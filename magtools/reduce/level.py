@@ -1,0 +1,120 @@
+"""Crossover adjustment."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import SatelliteTracks, Table
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
+from magtools.physics.arrays import Floats
+
+if TYPE_CHECKING:
+    from magtools.physics.passes.profiles import Crossings
+
+_MAX_PARTNERS = 200
+_SCALE_KM = 5000.0
+
+
+class LevelOptions(ComponentOptions):
+    degree: int = Field(0, ge=0, le=2)
+    """Of each pass's correction along track. Ravat used a constant."""
+
+    max_lat: float = Field(50.0, ge=1, le=85)
+    """Crossings farther from the equator are not used."""
+
+    max_height_difference_km: float = Field(1000.0, gt=0)
+    """Nor are those whose two passes differ more in altitude."""
+
+
+class Levelled(Corrected):
+    corrections: Table
+    """For each pass, its crossings and its correction at the equator."""
+
+    crossovers: int
+    """Crossings used."""
+
+    rms_before: dict[str, float]
+    """Of the differences at crossings, as in rms_before_df_nt."""
+
+    rms_after: dict[str, float]
+    """The same once levelled."""
+
+
+def level(tracks: SatelliteTracks, options: LevelOptions, context: Context) -> Levelled:
+    """Shift passes so that northbound and southbound ones agree where they cross (Ravat, 1993).
+
+    Of the least-squares solutions, the smallest is taken: a level common to all passes stays, and
+    a pass with no crossing is unchanged. Differences due to altitude count as error.
+
+        magtools reduce level out/filter
+    """
+    from magtools.data.passes import each_pass, profiles
+
+    require_times(tracks)
+    names = options.chosen(tracks)
+    passes = profiles(tracks.frames(), names)
+    crossings = passes.crossings(options.max_lat, _MAX_PARTNERS)
+    near = np.abs(crossings.difference[:, -1]) <= options.max_height_difference_km
+    if not near.any():
+        raise InputError("no northbound pass crosses a southbound one within the limits.")
+    terms = np.zeros((len(passes.numbers), options.degree + 1, len(names)))
+    before, after = {}, {}
+    for column, name in enumerate(names):
+        difference = np.where(near, crossings.difference[:, column], np.nan)
+        terms[..., column], left = _adjust(crossings, difference, terms.shape[:2])
+        if left.size:
+            before[name], after[name] = (
+                np.sqrt(np.nanmean(difference**2)),
+                np.sqrt(np.mean(left**2)),
+            )
+    by_pass = dict(zip(passes.numbers.tolist(), terms, strict=True))
+
+    def correction(frame: pl.DataFrame) -> tuple[Floats, None]:
+        parts = [
+            _powers(path.distance_km, options.degree + 1) @ by_pass[frame["pass"][rows.start]]
+            for rows, path in each_pass(frame)
+        ]
+        return np.concatenate(parts), None
+
+    fields, _ = subtract(correction, tracks, names, context)
+    counts = np.bincount(crossings.passes[near].ravel(), minlength=len(terms))
+    table = {
+        "pass": passes.numbers,
+        "crossovers": counts,
+        **dict(zip(names, terms[:, 0].T, strict=True)),
+    }
+    return Levelled(
+        **fields,
+        corrections=Table(pl.DataFrame(table)),
+        crossovers=near.sum(),
+        rms_before=before,
+        rms_after=after,
+    )
+
+
+def _powers(distance_km: Floats, count: int) -> Floats:
+    return (distance_km[..., np.newaxis] / _SCALE_KM) ** np.arange(count)
+
+
+def _adjust(
+    crossings: "Crossings", difference: Floats, shape: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Each pass's polynomial, and the differences that remain."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import lsqr
+
+    known = np.isfinite(difference)
+    count, width = int(known.sum()), shape[1]
+    if not count:
+        return np.zeros(shape), np.empty(0)
+    entries = _powers(crossings.distance_km[known], width) * np.array([[1], [-1]])
+    columns = crossings.passes[known][..., np.newaxis] * width + np.arange(width)
+    starts = np.arange(count + 1) * 2 * width
+    design = csr_array((entries.ravel(), columns.ravel(), starts), shape=(count, shape[0] * width))
+    # Slight damping: tilts have patterns that crossings cannot see.
+    solution = lsqr(design, difference[known], damp=0.1, atol=1e-9, btol=1e-9)[0]
+    return solution.reshape(shape), difference[known] - design @ solution

@@ -1,0 +1,241 @@
+"""Keep the records that meet conditions."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import polars as pl
+from pydantic import BeforeValidator, Field
+
+from magtools.data import Partition, SatelliteTracks
+from magtools.data.tracks import ANOMALIES, mjd2000, positions
+from magtools.errors import InputError, suggest
+from magtools.method import Context, Date, Options, Region, Result
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
+
+
+def _thirds(value: Any) -> Any:
+    if isinstance(value, str) and value[:-1].isdecimal() and value[-1] in "-o+":
+        return int(value[:-1]) + ("-o+".index(value[-1]) - 1) / 3
+    return value
+
+
+def _ranges(value: Any) -> Any:
+    return (
+        [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+    )
+
+
+Kp = Annotated[
+    float, Field(ge=0, le=9), BeforeValidator(_thirds, json_schema_input_type=float | str)
+]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Hours = Annotated[
+    list[tuple[Hour, Hour]],
+    BeforeValidator(_ranges, json_schema_input_type=list[float] | list[list[float]]),
+]
+_SIDES = {"dawn": (0, 12), "dusk": (12, 24), "day": (6, 18), "night": (18, 6)}
+
+
+class SelectOptions(Options):
+    max_kp: Kp | None = None
+    """A number, or text such as "2+"."""
+
+    max_dst_nt: float | None = Field(None, ge=0)
+    """In size, of either sign."""
+
+    max_ae_nt: float | None = Field(None, ge=0)
+    """The auroral electrojet index."""
+
+    side: Literal["dawn", "dusk", "day", "night"] | None = None
+    """Half of the clock, by the local time at which a pass is nearest the equator."""
+
+    local_time_h: Hours | None = None
+    """A range of that local time, such as [22, 5], or a list of ranges."""
+
+    months: list[Annotated[int, Field(ge=1, le=12)]] | None = None
+    """A season, such as [11, 12, 1]."""
+
+    start: Date | None = None
+    """The first moment kept."""
+
+    end: Date | None = None
+    """The first moment no longer kept."""
+
+    min_lat: float = Field(-90, ge=-90, le=90)
+    """Geocentric."""
+
+    max_lat: float = Field(90, ge=-90, le=90)
+    """Geocentric."""
+
+    min_altitude_km: float | None = None
+    """Above the 6371.2 km sphere."""
+
+    max_altitude_km: float | None = None
+    """Above the 6371.2 km sphere."""
+
+    region: Region | None = None
+    """Used only with `margin_deg`. Default: the recipe's."""
+
+    margin_deg: float | None = Field(None, ge=0, le=180)
+    """Keep what lies within this many degrees of latitude and longitude of the region."""
+
+    max_flags: dict[str, float] = Field(default_factory=dict)
+    """The highest value allowed in each named column, such as { flag = 3999 }."""
+
+    max_variance_nt2: float | None = Field(None, gt=0)
+    """Of the scalar anomaly along what is left of a pass."""
+
+    polar_lat: float = Field(55, ge=0, le=90)
+    """If any polar rule is given, those rules replace max_kp, max_ae_nt and max_variance_nt2
+    poleward of this dipole latitude."""
+
+    polar_max_kp: Kp | None = None
+    """See `polar_lat`."""
+
+    polar_max_ae_nt: float | None = Field(None, ge=0)
+    """See `polar_lat`. Ravat used 50."""
+
+    polar_max_variance_nt2: float | None = Field(None, gt=0)
+    """Over each polar end of a pass. Ravat used 80."""
+
+    whole_passes: bool = False
+    """Reject the whole pass if any of its records fails an index rule."""
+
+    min_records: int = Field(1, ge=1)
+    """Reject passes with fewer records left."""
+
+
+class Selection(Result):
+    tracks: SatelliteTracks
+    """The records kept."""
+
+    rejected: SatelliteTracks | None
+    """The others, with the first `rule` that each failed."""
+
+    records: int
+    """Records kept."""
+
+    passes: int
+    """Passes with any record kept."""
+
+    dropped: dict[str, int]
+    """Records rejected, by the first rule that they failed, as in dropped_max_kp."""
+
+
+def select(tracks: SatelliteTracks, options: SelectOptions, context: Context) -> Selection:
+    """Keep records by activity, local time, season, place, flags and the variance of their pass.
+
+    Limits are inclusive. A record whose index is unknown fails that index's rule.
+
+        magtools reduce select out/main-field --max-kp 2+ --side dawn --min-lat -60 --max-lat 60
+    """
+    _require_columns(tracks, options)
+    scratch = context.scratch
+
+    def split(partition: Partition) -> tuple[Partition, Partition, Counter[str]]:
+        frame = _judged(partition.read(), options)
+        kept, lost = frame.filter(pl.col("rule").is_null()).drop("rule"), frame.drop_nulls("rule")
+        counts = Counter(dict(lost["rule"].value_counts().sort("rule").iter_rows()))
+        return Partition.write(kept, scratch), Partition.write(lost, scratch), counts
+
+    *sides, counts = zip(*context.map(split, tracks.partitions, "selecting"), strict=True)
+    kept, rejected = (SatelliteTracks(side, tracks.attrs).without_empty() for side in sides)
+    dropped = sum(counts, Counter[str]())
+    if not kept.record_count:
+        tally = ", ".join(f"{rule} removed {count:,}" for rule, count in dropped.most_common())
+        raise InputError(
+            f"nothing is left of {tracks.record_count:,} records: {tally}.",
+            option=dropped.most_common(1)[0][0],
+        )
+    return Selection(
+        tracks=kept,
+        rejected=rejected if dropped else None,
+        records=kept.record_count,
+        passes=kept.scan().select(pl.col("pass").n_unique()).collect().item(),
+        dropped=dropped,
+    )
+
+
+def _require_columns(tracks: SatelliteTracks, options: SelectOptions) -> None:
+    for option in ("max_kp", "max_dst_nt", "max_ae_nt", "polar_max_kp", "polar_max_ae_nt"):
+        column = option.split("max_")[1]
+        if getattr(options, option) is not None and column not in tracks.columns:
+            cause = f"the tracks have no {column}. Give its file in `indices` when ingesting."
+            raise InputError(cause, option=option)
+    for column in (name for name in options.max_flags if name not in tracks.columns):
+        cause = f"the tracks have no column '{column}'. {suggest(column, tracks.columns)}"
+        raise InputError(cause, option="max_flags")
+    if options.max_variance_nt2 or options.polar_max_variance_nt2:
+        tracks.require_anomalies()
+    if options.margin_deg is not None and options.region is None:
+        raise InputError("margin_deg needs a region.", option="margin_deg")
+
+
+def _judged(frame: pl.DataFrame, options: SelectOptions) -> pl.DataFrame:
+    """With a column `rule`, null where all pass. Rules see what earlier ones left."""
+    frame = frame.with_columns(rule=pl.lit(None, pl.String))
+    for name, passes in (*_place_rules(frame, options), *_activity_rules(frame, options)):
+        failed = pl.when(~passes.fill_null(False)).then(pl.lit(name))
+        frame = frame.with_columns(rule=pl.coalesce("rule", failed))
+    return frame
+
+
+def _place_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tuple[str, pl.Expr]]:
+    from magtools.data.passes import pass_time_h
+
+    time, lat = pl.col("time"), pl.col("lat")
+    altitude_km = pl.col("radius_km") - REFERENCE_RADIUS_KM
+    for name, column in (("start", time), ("min_lat", lat), ("min_altitude_km", altitude_km)):
+        if getattr(options, name) is not None:
+            yield name, column >= getattr(options, name)
+    for name, column in (("max_lat", lat), ("max_altitude_km", altitude_km)):
+        if getattr(options, name) is not None:
+            yield name, column <= getattr(options, name)
+    if options.end:
+        yield "end", time < options.end
+    if options.months:
+        yield "months", time.dt.month().is_in(options.months)
+    if (region := options.region) and (margin := options.margin_deg) is not None:
+        east = wrap_lon(frame["lon"].to_numpy() - region.west + margin, 0)
+        between = lat.is_between(region.south - margin, region.north + margin)
+        yield "margin_deg", between & pl.Series(east <= region.width_deg + 2 * margin)
+    sides = [_SIDES[options.side]] if options.side else None
+    for name, ranges in (("side", sides), ("local_time_h", options.local_time_h)):
+        if ranges:
+            hour = pass_time_h(frame)
+            within = [(hour - a) % 24 <= (b - a if b >= a else b - a + 24) for a, b in ranges]
+            yield name, pl.lit(pl.Series(np.any(within, axis=0)))
+    for flag, limit in options.max_flags.items():
+        yield "max_flags", pl.col(flag) <= limit
+
+
+def _activity_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tuple[str, pl.Expr]]:
+    alive = pl.col("rule").is_null()
+    zone = pl.lit(pl.Series(_zones(frame, options)))
+    for prefix, applies in (("", zone == 0), ("polar_", zone != 0)):
+        # Kp is in thirds, which users round.
+        for column, slack in (("kp", 0.05), ("ae_nt", 0), ("dst_nt", 0)):
+            name = f"{prefix}max_{column}"
+            if (limit := getattr(options, name, None)) is not None:
+                passes = (pl.col(column).abs() <= limit + slack).fill_null(False)
+                passes = passes if column == "dst_nt" else passes | ~applies
+                yield name, (passes | ~alive).all().over("pass") if options.whole_passes else passes
+        if (limit := getattr(options, f"{prefix}max_variance_nt2")) is not None:
+            scalar = next(name for name in ANOMALIES[::-1] if name in frame.columns)
+            variance = pl.when(alive).then(pl.col(scalar)).var(ddof=0).over("pass", zone)
+            yield f"{prefix}max_variance_nt2", (variance <= limit) | ~applies
+    yield "min_records", alive.sum().over("pass") >= options.min_records
+
+
+def _zones(frame: pl.DataFrame, options: SelectOptions) -> np.ndarray[Any, Any]:
+    """1 and -1 in the polar zones, if they have rules of their own; otherwise 0."""
+    if {options.polar_max_kp, options.polar_max_ae_nt, options.polar_max_variance_nt2} == {None}:
+        return np.zeros(frame.height, dtype=int)
+    from magtools.data.model_files import igrf_at
+    from magtools.physics.magnetic_coordinates import dipole_latitude
+
+    gauss = igrf_at(mjd2000(frame["time"]).mean())
+    magnetic_lat = dipole_latitude(gauss, *positions(frame)[:2])
+    return (np.sign(magnetic_lat) * (np.abs(magnetic_lat) > options.polar_lat)).astype(int)

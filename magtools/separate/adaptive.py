@@ -1,0 +1,60 @@
+"""Separate maps with an adaptive filter."""
+
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from magtools.data import Grid
+from magtools.method import Context, Options
+from magtools.method.corrections import AnomalyMaps
+from magtools.separate.map_pairs import paired
+
+
+class AdaptiveOptions(Options):
+    operation: Literal["cancel", "converge"] = "cancel"
+    """Take from the first map what follows the second, a mean ionospheric field (his fig. 6.5); or
+    keep what two maps of the crust share, by filtering each toward the other (fig. 6.6)."""
+
+    taps: int = Field(5, ge=1, le=100)
+    """The filter's length in nodes. The thesis does not give its own."""
+
+    leakage: float = Field(0.998, gt=0, le=1)
+    """What is left of the weights after each step."""
+
+
+class Adapted(AnomalyMaps):
+    removed_nt: Grid
+    """The first map less the result: with "cancel", the ionospheric field."""
+
+    rms_removed_nt: float
+    """Its root mean square."""
+
+    rms_difference_nt: float
+    """Between the two maps given: for two seasons, his measure of repeatability."""
+
+
+def adaptive(first: Grid, second: Grid, options: AdaptiveOptions, context: Context) -> Adapted:
+    """Antoine's (1990) two-dimensional adaptive median hybrid filter, and converging operations.
+
+    Least mean squares runs both ways along rows and columns in turn, and a median with the input
+    keeps sharp features. His step size (eq. 5.11) is unstable where the input is much stronger
+    than the reference, so we divide by the larger of their powers.
+
+        magtools separate adaptive out/altitude out/ionosphere.mean_df_nt
+    """
+    from magtools.physics.adaptive_filter import adapt
+
+    name, other = paired(first, second, context)
+    followed = adapt(first.values, other, options.taps, options.leakage)
+    if options.operation == "cancel":
+        result = first.values - followed
+    else:
+        result = (followed + adapt(other, first.values, options.taps, options.leakage)) / 2
+    removed = first.values - result
+    return Adapted(
+        **{name: first.like(result, component=name)},
+        removed_nt=first.like(removed),
+        rms_removed_nt=np.sqrt(np.nanmean(removed**2)),
+        rms_difference_nt=np.sqrt(np.nanmean((first.values - other) ** 2)),
+    )

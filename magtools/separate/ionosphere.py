@@ -1,0 +1,128 @@
+"""The mean ionospheric field."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, SatelliteTracks, Table
+from magtools.method import Context
+from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
+from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+
+class IonosphereOptions(ComponentOptions, MapOptions):
+    latitude: Literal["dip", "geocentric"] = "dip"
+    """Yanagisawa and Kono's coordinate; or Antoine's, as dip latitude stalls south of Africa."""
+
+    window_lat_deg: float = Field(2.0, ge=0.5, le=30)
+    """The window's height."""
+
+    window_lon_deg: float = Field(60.0, ge=10, le=360)
+    """The window's width, over which the crust should average out."""
+
+    season_days: float = Field(91.0, ge=1)
+    """The mission is parted into equal seasons of about this length."""
+
+
+class MeanIonosphere(Corrected):
+    mean_df_nt: Grid | None = None
+    """The mean field on the map, averaged over the sides and seasons present."""
+
+    mean_dx_nt: Grid | None = None
+    """North."""
+
+    mean_dy_nt: Grid | None = None
+    """East."""
+
+    mean_dz_nt: Grid | None = None
+    """Down."""
+
+    means: Table
+    """The mean field and its change with height, by side, season, latitude and longitude."""
+
+
+def ionosphere(
+    tracks: SatelliteTracks, options: IonosphereOptions, context: Context
+) -> MeanIonosphere:
+    """Remove the mean ionospheric field of dawn and of dusk in each season (Antoine, 1990, 5.1).
+
+    It is the median regression on altitude in windows narrow in latitude and wide in longitude.
+    Crustal anomalies that strike east-west over the window's width are removed with it.
+
+        magtools separate ionosphere out/ring-current --components df_nt --altitude-km 400
+    """
+    from magtools.data.model_files import igrf_nt
+    from magtools.physics.magnetic_coordinates import dip_latitude
+    from magtools.separate.sectors import Sectors
+
+    require_times(tracks)
+    names, sectors = options.chosen(tracks), Sectors.of(tracks, options.season_days)
+    layout = choose_layout([tracks], options, context)
+    datum_km = REFERENCE_RADIUS_KM + layout.altitude_km
+    across = "dip_lat" if options.latitude == "dip" else "lat"
+    fields: dict[tuple[int, str], list[Grid]] = {}
+    for (sector,), part in (
+        sectors.gather(tracks, names).sort("sector").group_by("sector", maintain_order=True)
+    ):
+        where = part[across], part["lon"], part["radius_km"] - datum_km
+        fields |= {
+            (sector, n): _mean_field(np.column_stack([*where, part[n]]), options) for n in names
+        }
+
+    def correction(frame: pl.DataFrame) -> tuple[Floats, None]:
+        frame = sectors.label(frame)
+        lat, lon, radius_km, sector = (
+            frame[n].to_numpy() for n in (across, "lon", "radius_km", "sector")
+        )
+        out = np.full((frame.height, len(names)), np.nan)
+        for (own, name), (level, slope, _) in fields.items():
+            rows = sector == own
+            place = lon[rows], lat[rows]
+            out[rows, names.index(name)] = level.sample(*place) + slope.sample(*place) * (
+                radius_km[rows] - datum_km
+            )
+        return out, None
+
+    corrected, _ = subtract(correction, tracks, names, context)
+    lon, lat = layout.grid.nodes()
+    if options.latitude == "dip":
+        lat = dip_latitude(igrf_nt(lat, lon, datum_km, np.mean(tracks.span_mjd2000)))
+    layers = {}
+    for name in names:
+        each = np.ma.masked_invalid(
+            [f[0].sample(lon, lat) for (_, n), f in fields.items() if n == name]
+        )
+        layers[name] = each.mean(axis=0).filled(np.nan)
+    maps = describe_layers(layout.grid, layers, layout.altitude_km, tracks)
+    tables = [
+        _listed(grids, across, {**sectors.describe(s), "component": n})
+        for (s, n), grids in fields.items()
+    ]
+    corrected |= {f"mean_{name}": layer for name, layer in maps.items()}
+    return MeanIonosphere(**corrected, means=Table(pl.concat(tables)))
+
+
+def _mean_field(records: Floats, options: IonosphereOptions) -> list[Grid]:
+    """Level, slope and count, on nodes close enough to interpolate between."""
+    from magtools.physics.window_regression import WindowFit
+
+    lat_step, columns = options.window_lat_deg / 2, int(np.ceil(8 * 360 / options.window_lon_deg))
+    north = lat_step * np.ceil(records[:, 0].max() / lat_step)
+    rows = int((north - records[:, 0].min()) / lat_step) + 2
+    nodes = Grid(np.empty((rows, columns)), -180, north, 360 / columns, lat_step)
+    window = WindowFit((options.window_lat_deg, options.window_lon_deg))
+    return [replace(nodes, values=layer) for layer in window.on_nodes(records, nodes.y, nodes.x)]
+
+
+def _listed(grids: list[Grid], across: str, labels: dict[str, str]) -> pl.DataFrame:
+    lon, lat = grids[0].nodes()
+    names = across, "lon", "mean_nt", "slope_nt_km", "records"
+    columns = {
+        n: x.ravel() for n, x in zip(names, (lat, lon, *(g.values for g in grids)), strict=True)
+    }
+    return pl.DataFrame(labels | columns).drop_nans().cast({"records": pl.Int64})

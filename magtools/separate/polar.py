@@ -1,0 +1,122 @@
+"""The mean polar ionosphere."""
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, SatelliteTracks, Table
+from magtools.data.tracks import mjd2000, positions, values
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+
+_BIN = ("hemisphere", "column", "row")
+_MAX_RECORDS = 4_000_000
+
+
+class PolarOptions(ComponentOptions):
+    min_lat: float = Field(50.0, ge=0, le=85)
+    """Records nearer the dipole equator are left as they are."""
+
+    cell_deg: float = Field(2.0, ge=0.25, le=20)
+    """The side of the equal-area bins."""
+
+    min_records: int = Field(5, ge=1)
+    """A bin with fewer gives no correction."""
+
+
+class Polar(Corrected):
+    means: Table
+    """Each bin's dipole latitude, magnetic local time, records and mean anomalies."""
+
+    scales: Table
+    """The factor on the means for each polar end of each pass."""
+
+
+def polar(
+    tracks: SatelliteTracks, crust: list[Grid] | None, options: PolarOptions, context: Context
+) -> Polar:
+    """Remove the mean field by magnetic local time and dipole latitude, scaled to each pass.
+
+    After Ravat (1993). Maps given as further inputs are a first estimate of the crust, taken off
+    before averaging and scaling. By default only df_nt and dz_nt are corrected: field-aligned
+    currents are too changeable in the others.
+
+        magtools separate polar out/filter out/harmonic-correlation
+    """
+    from magtools.data.model_files import igrf_at
+    from magtools.data.passes import gather
+    from magtools.separate.sectors import crust_at, pass_scales
+
+    require_times(tracks)
+    names = [n for n in options.chosen(tracks) if options.components or n in {"df_nt", "dz_nt"}]
+    gauss = igrf_at(np.mean(tracks.span_mjd2000))
+
+    def binned(frame: pl.DataFrame) -> pl.DataFrame:
+        external = values(frame, names) - crust_at(frame, crust or [], names)
+        return (
+            _bins(frame, gauss, options)
+            .with_columns(map(pl.Series, names, external.T))
+            .fill_nan(None)
+        )
+
+    polar_records = gather(
+        tracks, lambda frame: binned(frame).filter(pl.col("hemisphere") != 0), _MAX_RECORDS
+    )
+    means = (
+        polar_records.group_by(_BIN).agg(pl.len().alias("records"), pl.col(names).mean()).sort(_BIN)
+    )
+    means = means.filter(pl.col("records") >= options.min_records)
+    if means.is_empty() or not names:
+        raise InputError(
+            f"too few records lie poleward of {options.min_lat:g} degrees.", option="min_lat"
+        )
+
+    def correction(frame: pl.DataFrame) -> tuple[Floats, pl.DataFrame]:
+        own = binned(frame)
+        guide = np.nan_to_num(
+            values(own.select(_BIN).join(means, _BIN, "left", maintain_order="left"), names)
+        )
+        ends = 3 * frame["pass"].to_numpy() + own["hemisphere"].to_numpy()
+        scale = pass_scales(ends, guide, values(own, names))
+        table = frame.select("pass", "time").with_columns(own["hemisphere"], scale=scale)
+        table = table.filter(pl.col("hemisphere") != 0).unique(
+            ["pass", "hemisphere"], keep="first", maintain_order=True
+        )
+        return guide * scale[:, np.newaxis], table
+
+    fields, tables = subtract(correction, tracks, names, context)
+    return Polar(
+        **fields, means=Table(_centres(means, options.cell_deg)), scales=Table(pl.concat(tables))
+    )
+
+
+def _bins(frame: pl.DataFrame, gauss: Floats, options: PolarOptions) -> pl.DataFrame:
+    """Squares on Lambert's equal-area projection about the dipole's pole, fixed to the Sun."""
+    from magtools.physics.magnetic_coordinates import (
+        dipole_axis,
+        dipole_latitude,
+        magnetic_local_time_h,
+    )
+
+    lat, lon, _ = positions(frame)
+    magnetic_lat = dipole_latitude(gauss, lat, lon)
+    hour = magnetic_local_time_h(
+        dipole_axis(gauss), geodesy.unit_vectors(lat, lon), mjd2000(frame["time"])
+    )
+    cells = np.degrees(2 * np.sin(np.radians(90 - np.abs(magnetic_lat)) / 2)) / options.cell_deg
+    hemisphere = np.sign(magnetic_lat) * (np.abs(magnetic_lat) >= options.min_lat)
+    place = cells * np.exp(1j * np.radians(15 * hour))
+    columns = (np.rint(x).astype(np.int64) for x in (hemisphere, place.real, place.imag))
+    return pl.DataFrame(dict(zip(_BIN, columns, strict=True)))
+
+
+def _centres(means: pl.DataFrame, cell_deg: float) -> pl.DataFrame:
+    hemisphere, column, row = values(means, _BIN).T
+    colatitude = np.degrees(2 * np.arcsin(np.radians(np.hypot(column, row) * cell_deg) / 2))
+    hour = np.degrees(np.arctan2(row, column)) / 15 % 24
+    return pl.DataFrame(
+        {"dipole_lat": hemisphere * (90 - colatitude), "magnetic_time_h": hour}
+    ).hstack(means.drop(_BIN))
