@@ -1,0 +1,24 @@
+"""SARAL/AltiKa sensor geophysical data records."""
+
+from pathlib import Path
+
+from magtools.ingest.altimeter import AltimeterOptions, AltimeterResult, EchoRecords, assemble, sgdr
+from magtools.ingest.altimeter.netcdf import open_product
+from magtools.method import Context
+
+
+def saral(options: AltimeterOptions, context: Context) -> AltimeterResult:
+    """Read 40 Hz Ka-band echoes from SARAL/AltiKa SGDR files.
+
+    The corrections are those of the reader jason. This reader has been tested on files made to the
+    layout, and on no real one.
+
+        magtools ingest saral SRL_GPS_2P*.nc
+    """
+
+    def read(path: Path) -> EchoRecords:
+        with open_product(path, "a SARAL SGDR") as product:
+            layout = sgdr.by_second("40hz", "")
+            return sgdr.read_sgdr(product, layout, corrections=options.corrections)
+
+    return assemble(read, "saral", options, context)

@@ -1,0 +1,144 @@
+"""Stack repeat profiles of the sea surface, and turn their slope into gravity."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.signal import fftconvolve
+
+from magtools.physics.altimetry import priors
+from magtools.physics.altimetry.sea_surface import URAD_PER_M_KM, GeoidPrior, stray_heights
+from magtools.physics.arrays import Floats
+
+# Passes differ by orbit error, tides and currents; waves longer than this are taken as theirs.
+_LEVELLING_KM = 500.0
+_FADE_KM = 30.0
+# Errors of slope are alike over about this distance, so those of gravity spread as far.
+_ERROR_REACH_KM = 3.0
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Heights or slopes at distances along a common line, in increasing order."""
+
+    km: Floats
+    value: Floats
+    sigma: Floats
+
+
+def normal_gravity_m_s2(lat: Floats) -> Floats:
+    """Somigliana's formula for WGS84."""
+    sine_sq = np.sin(np.radians(lat)) ** 2
+    return 9.7803253359 * (1 + 1.93185265241e-3 * sine_sq) / np.sqrt(1 - 6.69437999e-3 * sine_sq)
+
+
+def stack_heights(passes: Sequence[Profile], nodes_km: Floats) -> Profile:
+    """The slope in microradians of all the passes' unsmoothed heights, under one geoid prior.
+
+    Smoothing after the stack lets every added pass sharpen the result as well as quieten it.
+    """
+    cells = [_in_cells(one, nodes_km) for one in passes]
+    total, weight = np.zeros((2, len(nodes_km)))
+    moment_km, tilts, cover = np.zeros((3, len(nodes_km)))
+    for at_km, height_m, own_weight in cells:
+        shared = (own_weight > 0) & (weight > 0)
+        offset_m: Floats = np.zeros(len(nodes_km))
+        tilt = offset_m.copy()
+        if shared.any():
+            stacked_km, stacked_m = (x[weight > 0] / weight[weight > 0] for x in (moment_km, total))
+            apart_m = height_m - np.interp(at_km, stacked_km, stacked_m)
+            offset_m, tilt = _long_waves(nodes_km, apart_m, shared * own_weight)
+        elif weight.any():  # nothing ties this pass to the others
+            offset_m += np.mean(height_m[own_weight > 0]) - total.sum() / weight.sum()
+        total += own_weight * (height_m - offset_m)
+        moment_km += own_weight * at_km
+        weight += own_weight
+        covers = np.interp(nodes_km, at_km[own_weight > 0], np.ones((own_weight > 0).sum()), 0, 0)
+        tilts, cover = tilts + covers * tilt, cover + covers
+
+    seen = weight > 0
+    at_km = np.where(seen, moment_km / np.where(seen, weight, 1), nodes_km)
+    # Levelling gave the first pass's long waves to all; this puts back the mean of everyone's.
+    mean_offset_m = cumulative_trapezoid(tilts / np.maximum(cover, 1), nodes_km, initial=0)
+    height_m = total / np.where(seen, weight, np.nan) + mean_offset_m
+    prior = GeoidPrior().fitted(at_km, height_m, weight)
+    surface = priors.smooth_one(at_km, prior, height_m, weight)
+    slope, sigma = surface.slope[:, 0], np.sqrt(surface.slope_variance[:, 0])
+    return Profile(
+        nodes_km, *(URAD_PER_M_KM * np.interp(nodes_km, at_km, x) for x in (slope, sigma))
+    )
+
+
+def stack_slopes(passes: Sequence[Profile], nodes_km: Floats) -> Profile:
+    """The weighted mean of slopes that were smoothed pass by pass.
+
+    Part of their error is the signal that each one lost, which no mean brings back. So the sigma
+    is that of the best pass, an upper bound. In a gap it is the spread of the slope itself.
+    """
+    cells = np.array([_in_cells(one, nodes_km)[2] > 0 for one in passes])
+    slopes = np.array([np.interp(nodes_km, one.km, one.value) for one in passes])
+    weights = cells * np.array([np.interp(nodes_km, one.km, one.sigma) ** -2.0 for one in passes])
+    seen = cells.any(axis=0)
+    known = np.average(slopes[:, seen], axis=0, weights=weights[:, seen])
+    sigma = np.full(len(nodes_km), max(known.std(), weights.max() ** -0.5))
+    sigma[seen] = weights[:, seen].max(axis=0) ** -0.5
+    return Profile(nodes_km, np.interp(nodes_km, nodes_km[seen], known), sigma)
+
+
+def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats) -> Profile:
+    """The anomaly in mGal: normal gravity times the Hilbert transform of the slope.
+
+    That is exact over a flat Earth for sources that run far to both sides of the track. The nodes
+    are evenly spaced. The sigma covers the slope's errors and the unseen slope beyond both ends.
+    """
+    km, count = slope_urad.km, len(slope_urad.km)
+    step_km = km[1] - km[0]
+    # A constant slope has no anomaly, but cut off at the ends it would give one.
+    slope = slope_urad.value - slope_urad.value.mean()
+    fade = np.exp(-np.arange(1, int(6 * _FADE_KM / step_km) + 2) * step_km / _FADE_KM)
+    padded = np.concatenate([slope[0] * fade[::-1], slope, slope[-1] * fade])
+    lag = np.arange(1 - len(padded), len(padded))
+    hilbert = np.where(lag % 2, 2 / (np.pi * np.where(lag, lag, 1)), 0)
+    transform = fftconvolve(padded, hilbert, mode="same")[len(fade) : len(fade) + count]
+
+    reach = 1 / (1 + (np.arange(1 - count, count) * step_km / _ERROR_REACH_KM) ** 2)
+    variance, share = (fftconvolve(x, reach, "same") for x in (slope_urad.sigma**2, np.ones(count)))
+    length_km = _correlation_km(slope, step_km)
+    to_ends_km = np.array([km - km[0], km[-1] - km]) + length_km / 5
+    unseen = slope.var() * length_km / np.pi**2 * (1 / to_ends_km).sum(axis=0)
+    to_mgal = normal_m_s2 / 10
+    return Profile(km, to_mgal * transform, to_mgal * np.sqrt(variance / share + unseen))
+
+
+def without_strays(heights: Profile) -> Profile:
+    kept = ~stray_heights(heights.km, heights.value, heights.sigma)
+    return Profile(heights.km[kept], heights.value[kept], heights.sigma[kept])
+
+
+def _correlation_km(values: Floats, step_km: float) -> float:
+    """The integral of the autocorrelation between its first zeros."""
+    covariance = fftconvolve(values, values[::-1])[len(values) - 1 :]
+    positive = covariance[: np.argmax(np.append(covariance, 0) <= 0)]
+    return step_km * (float(2 * positive.sum() / positive[0] - 1) if len(positive) else 1)
+
+
+def _in_cells(profile: Profile, nodes_km: Floats) -> tuple[Floats, Floats, Floats]:
+    """The weighted mean position and value around each node, and the weight."""
+    cell = np.searchsorted((nodes_km[1:] + nodes_km[:-1]) / 2, profile.km)
+    own = profile.sigma**-2.0
+    weight, moment, total = (
+        np.bincount(cell, own * x, len(nodes_km)).astype(float)
+        for x in (1, profile.km, profile.value)
+    )
+    safe = np.where(weight > 0, weight, 1)
+    return np.where(weight > 0, moment / safe, nodes_km), total / safe, weight
+
+
+def _long_waves(km: Floats, values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The part of `values` that is longer than the levelling wavelength, and its slope."""
+    corner_km = 4 * _LEVELLING_KM
+    noise = (km[1] - km[0]) / weight[weight > 0].mean()
+    level = np.full(len(km), priors.rms_slope_for_cutoff(_LEVELLING_KM, corner_km, noise))
+    found = priors.smooth_one(km, priors.Prior((corner_km,), level), values, weight)
+    return found.value[:, 0], found.slope[:, 0]

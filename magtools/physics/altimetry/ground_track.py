@@ -1,0 +1,91 @@
+"""Distance along a ground track, and the smooth line that repeat passes share."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+
+_TABLE_POINTS = 2001
+
+
+def along_track_km(lat: Floats, lon: Floats) -> Floats:
+    """From the first point, on the ellipsoid. Runs of a repeated position are spread out."""
+    geocentric, radius_km = geodesy.geodetic_to_geocentric(lat, 0.0)
+    where = geodesy.unit_vectors(geocentric, lon)
+    steps_km = np.radians(geodesy.arc_deg(where[:-1], where[1:])) * radius_km[1:]
+    km, moved = np.append(0, np.cumsum(steps_km)), np.flatnonzero(np.append(True, steps_km > 0))
+    if 1 < len(moved) < len(km):  # some products repeat one position for a second of echoes
+        beyond = np.maximum(np.arange(len(km)) - moved[-1], 0)
+        km = np.interp(np.arange(len(km)), moved, km[moved]) + beyond * km[-1] / moved[-1]
+    return km
+
+
+@dataclass(frozen=True)
+class Line:
+    """A ground track, as its smooth departure from the nearest great circle."""
+
+    axes: Floats
+    """Rows: the track's middle, its direction there, and the great circle's pole."""
+
+    departure: Chebyshev
+    angles: Floats
+    km: Floats
+    """The distance from the line's start at each of the `angles` around the pole."""
+
+    @classmethod
+    def through(cls, lat: Floats, lon: Floats, leading: slice) -> Self:
+        """It runs the way that the `leading` points do."""
+        where = geodesy.unit_vectors(lat, lon)
+        pole = np.linalg.svd(where, full_matrices=False)[2][2]
+        pole *= np.sign(np.cross(where[leading][:-1], where[leading][1:]).sum(axis=0) @ pole)
+        middle = geodesy.normalised(np.cross(pole, np.cross(where.mean(axis=0), pole)))
+        axes = np.array([middle, np.cross(pole, middle), pole])
+        aside, angle = np.radians(geodesy.lat_lon(where @ axes.T))
+        degree = min(2 + int(np.degrees(np.ptp(angle)) / 15), len(np.unique(angle)) // 3)
+        departure = Chebyshev.fit(angle, aside, degree)
+        angles = np.linspace(angle.min(), angle.max(), _TABLE_POINTS)
+        return cls(axes, departure, angles, along_track_km(*_positions(axes, departure, angles)))
+
+    def locate(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
+        """The km along the line and to its side; past its ends, those of the end and NaN."""
+        aside, angle = np.radians(geodesy.lat_lon(geodesy.unit_vectors(lat, lon) @ self.axes.T))
+        inside = (angle >= self.angles[0] - 1e-6) & (angle <= self.angles[-1] + 1e-6)
+        across_km = (aside - self.departure(angle)) * geodesy.REFERENCE_RADIUS_KM
+        return np.interp(angle, self.angles, self.km), np.where(inside, across_km, np.nan)
+
+    def positions(self, km: Floats) -> tuple[Floats, Floats]:
+        return _positions(self.axes, self.departure, np.interp(km, self.km, self.angles))
+
+
+def _positions(axes: Floats, departure: Chebyshev, angles: Floats) -> tuple[Floats, Floats]:
+    local = geodesy.unit_vectors(np.degrees(departure(angles)), np.degrees(angles))
+    return geodesy.lat_lon(local @ axes)
+
+
+def repeat_groups(outlines: list[tuple[Floats, Floats]], max_offset_km: float) -> list[list[int]]:
+    """Which passes, each given by a few of its positions, follow one ground track.
+
+    Each group starts with its longest pass. A pass joins if at least a fifth of it lies beside
+    that one, and there stays within `max_offset_km`.
+    """
+    lengths_km = np.array([along_track_km(*outline)[-1] for outline in outlines])
+    groups: list[list[int]] = []
+    lines: list[Line] = []
+    for index in np.argsort(-lengths_km.round(), kind="stable").tolist():
+        lat, lon = outlines[index]
+        own = Line.through(lat, lon, slice(None))
+        poles = np.array([line.axes[2] for line in lines]).reshape(-1, 3)
+        for near in np.flatnonzero(np.abs(poles @ own.axes[2]) > np.cos(np.radians(15))):
+            across_km = np.abs(lines[near].locate(lat, lon)[1])
+            beside = across_km[np.isfinite(across_km)]
+            if len(beside) > 0.2 * len(across_km) and np.quantile(beside, 0.9) <= max_offset_km:
+                groups[near].append(index)
+                break
+        else:
+            groups.append([index])
+            lines.append(own)
+    return sorted(groups, key=min)

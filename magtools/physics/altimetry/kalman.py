@@ -1,0 +1,163 @@
+"""A Kalman filter and smoother along a track, for observations whose errors have unit variance.
+
+The recursions are Durbin and Koopman's (2012, section 6.4), one scalar observation at a time.
+They invert no matrix, so a repeated position or an empty record needs no special care.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from magtools.physics.arrays import Floats, Ints, kernel
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A state of mean zero, which moves to record i by the matrices number `step[i]`."""
+
+    transition: Floats
+    noise: Floats
+    step: Ints
+    start_variance: Floats
+    """Of each element, before the first step."""
+
+
+def log_likelihoods(chain: Chain, scale: Floats, design: Floats, data: Floats) -> Floats:
+    """Of each record, given those before it. The arguments are those of `smooth`."""
+    return _forward(chain, scale, design, data, keep=False)[-1]
+
+
+def smooth(chain: Chain, scale: Floats, design: Floats, data: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance of the state at each record, given all of them.
+
+    `scale` (records, state) multiplies the standard deviation of the noise in each step.
+    `design` (records, observations, state) takes the state to `data` (records, observations).
+    """
+    mean, covariance, gains, _ = _forward(chain, scale, design, data, keep=True)
+    backward = np.ascontiguousarray(chain.transition.transpose(0, 2, 1))
+    _smooth(backward, chain.step, design, gains, mean, covariance)
+    return mean, covariance
+
+
+def _forward(
+    chain: Chain, scale: Floats, design: Floats, data: Floats, *, keep: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    count, observations, size = design.shape
+    kept = count if keep else 0
+    outputs = (
+        np.empty((kept, size)),
+        np.empty((kept, size, size)),
+        np.empty((kept, observations, size + 2)),
+        np.zeros(count),
+    )
+    start = np.diag(chain.start_variance)
+    _filter(chain.transition, chain.noise, chain.step, start, scale, design, data, *outputs)
+    return outputs
+
+
+@kernel
+def _carry(matrix: Floats, vector: Floats, square: Floats, work: Floats) -> None:
+    """In place: `vector` becomes M v, and the symmetric `square` becomes M S M'."""
+    size = len(vector)
+    for i in range(size):
+        for j in range(size + 1):
+            work[i, j] = 0.0
+        for k in range(size):
+            if matrix[i, k] != 0:
+                work[i, size] += matrix[i, k] * vector[k]
+                for j in range(size):
+                    work[i, j] += matrix[i, k] * square[k, j]
+    for i in range(size):
+        vector[i] = work[i, size]
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(size):
+                total += work[i, k] * matrix[j, k]
+            square[i, j] = square[j, i] = total
+
+
+@kernel
+def _filter(
+    transition: Floats,
+    noise: Floats,
+    step: Ints,
+    spread: Floats,
+    scale: Floats,
+    design: Floats,
+    data: Floats,
+    means: Floats,
+    covariances: Floats,
+    gains: Floats,
+    log_likelihood: Floats,
+) -> None:
+    """A row of `gains` is the gain, then the innovation over its variance, then 1 over that."""
+    count, observations, size = design.shape
+    state, cross, work = np.zeros(size), np.empty(size), np.empty((size, size + 1))
+    for at in range(count):
+        _carry(transition[step[at]], state, spread, work)
+        for i in range(size):
+            for j in range(size):
+                spread[i, j] += noise[step[at], i, j] * scale[at, i] * scale[at, j]
+        for row in range(observations):
+            innovation, variance = data[at, row], 1.0
+            for i in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += spread[i, j] * design[at, row, j]
+                cross[i] = total
+                innovation -= design[at, row, i] * state[i]
+                variance += design[at, row, i] * total
+            inverse = 1 / variance
+            for i in range(size):
+                state[i] += cross[i] * innovation * inverse
+                for j in range(size):
+                    spread[i, j] -= cross[i] * cross[j] * inverse
+            if len(gains):
+                for i in range(size):
+                    gains[at, row, i] = cross[i] * inverse
+                gains[at, row, size], gains[at, row, size + 1] = innovation * inverse, inverse
+            else:
+                log_likelihood[at] -= (math.log(variance) + innovation**2 * inverse) / 2
+        if len(means):
+            for i in range(size):
+                means[at, i] = state[i]
+                for j in range(size):
+                    covariances[at, i, j] = spread[i, j]
+
+
+@kernel
+def _smooth(
+    backward: Floats, step: Ints, design: Floats, gains: Floats, means: Floats, covariances: Floats
+) -> None:
+    """Turns filtered `means` and `covariances` into smoothed ones."""
+    count, observations, size = design.shape
+    pull, stiffness = np.zeros(size), np.zeros((size, size))
+    shift, shrink = np.empty(size), np.empty((size, size))
+    work = np.empty((size, size + 1))
+    for at in range(count - 1, -1, -1):
+        for i in range(size):
+            shift[i] = pull[i]
+            for j in range(size):
+                shrink[i, j] = stiffness[i, j]
+        _carry(covariances[at], shift, shrink, work)
+        for i in range(size):
+            means[at, i] += shift[i]
+            for j in range(size):
+                covariances[at, i, j] -= shrink[i, j]
+        for row in range(observations - 1, -1, -1):
+            weight, curvature = gains[at, row, size], gains[at, row, size + 1]
+            for i in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += stiffness[i, j] * gains[at, row, j]
+                shift[i] = total
+                weight -= gains[at, row, i] * pull[i]
+                curvature += gains[at, row, i] * total
+            for i in range(size):
+                z = design[at, row, i]
+                pull[i] += z * weight
+                for j in range(size):
+                    other = design[at, row, j]
+                    stiffness[i, j] += z * other * curvature - z * shift[j] - shift[i] * other
+        _carry(backward[step[at]], pull, stiffness, work)

@@ -1,0 +1,178 @@
+"""Random profiles along a track: their level from the data, and smoothing under them.
+
+A profile's spectrum is 1 / (k^2 (k^2 + k1^2) (k^2 + k2^2) ...): it steepens by two powers at each
+corner. Its slope is stationary, so a gap is bridged without a wild swing. One distant corner gives
+a cubic smoothing spline.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.linalg import solve_continuous_lyapunov
+from scipy.ndimage import uniform_filter1d
+from scipy.special import logsumexp, softmax
+
+from magtools.physics.altimetry import kalman
+from magtools.physics.arrays import Floats
+
+Corners = tuple[float, ...]
+"""The wavelength of each corner."""
+
+_BIN_KM = 2.0
+_DOUBLINGS = 22
+_START_VARIANCE = 1e4
+# How far, in its logarithm, the local level is expected to stray from the whole track's.
+_LEVEL_SPREAD = 0.7
+
+
+@dataclass(frozen=True)
+class Prior:
+    corners_km: Corners
+
+    rms_slope: Floats
+    """At each record, in the profile's unit per km."""
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """Each array has the records first and the profiles last."""
+
+    value: Floats
+    covariance: Floats
+    slope: Floats
+    slope_variance: Floats
+
+
+def smooth(km: Floats, priors: Sequence[Prior], observed: Floats, information: Floats) -> Smoothed:
+    """Independent profiles, seen together with correlated errors, in time linear in the records.
+
+    `observed` is (records, profiles), and `information` holds the inverse covariance of each row:
+    all zero where there is no observation. `km` must not decrease.
+    """
+    orders = [len(prior.corners_km) + 1 for prior in priors]
+    first = np.cumsum([0, *orders[:-1]])
+    seen = information[:, 0, 0] > 0
+    origin = observed[np.argmax(seen)]
+    root = np.linalg.cholesky(information[seen]).transpose(0, 2, 1)
+    design, data = np.zeros((*observed.shape, sum(orders))), np.zeros(observed.shape)
+    design[np.ix_(seen, np.arange(len(priors)), first)] = root
+    data[seen] = np.einsum("nij,nj->ni", root, observed[seen] - origin)
+    scale = np.repeat(np.column_stack([prior.rms_slope for prior in priors]), orders, axis=1)
+    chain = _chain(km, [prior.corners_km for prior in priors], 1e-3)
+    mean, covariance = kalman.smooth(chain, np.ascontiguousarray(scale), design, data)
+    return Smoothed(
+        mean[:, first] + origin,
+        covariance[:, first[:, np.newaxis], first],
+        mean[:, first + 1],
+        np.maximum(covariance[:, first + 1, first + 1], 0),
+    )
+
+
+def smooth_one(km: Floats, prior: Prior, observed: Floats, weight: Floats) -> Smoothed:
+    """`smooth` for one profile, whose `weight` is 1 over its variance."""
+    return smooth(km, [prior], observed[:, np.newaxis], weight[:, np.newaxis, np.newaxis])
+
+
+def estimate(
+    km: Floats,
+    observed: Floats,
+    weight: Floats,
+    shapes: Sequence[Corners],
+    rms_slopes: Floats,
+    window_km: float,
+) -> Prior:
+    """One shape for the track and a level around each record: posterior means over those given."""
+    at, mean, root_weight = _binned(km, observed, weight)
+    data = (root_weight * (mean - mean[0]))[:, np.newaxis]
+    tried = np.log(rms_slopes)
+    levels = np.linspace(tried[0], tried[-1], 8 * len(tried) - 7)
+    refine = np.eye(1)
+    if len(tried) > 1:
+        refine = make_interp_spline(tried, np.eye(len(tried)), k=2)(levels)
+
+    def likelihoods(corners_km: Corners) -> Floats:
+        chain = _chain(at, [corners_km], 0.1)
+        design = np.zeros((len(at), 1, len(corners_km) + 1))
+        design[:, 0, 0] = root_weight
+        scales = (np.full(design.shape[::2], rms) for rms in rms_slopes)
+        return np.array([kalman.log_likelihoods(chain, s, design, data) for s in scales])
+
+    corners_km = shapes[0]
+    if len(shapes) > 1:
+        evidence = [logsumexp(refine @ likelihoods(shape).sum(axis=1)) for shape in shapes]
+        corners_km = tuple(np.exp(softmax(evidence) @ np.log(shapes)).tolist())
+    by_record = likelihoods(corners_km)
+    overall = softmax(refine @ by_record.sum(axis=1)) @ levels
+
+    cell = ((at - at[0]) / _BIN_KM).astype(int)
+    by_cell = np.array([np.bincount(cell, row) for row in by_record])
+    width = min(max(int(window_km / _BIN_KM), 1), 4 * by_cell.shape[1]) | 1
+    nearby = width * uniform_filter1d(by_cell, width, mode="constant")
+    nearby = uniform_filter1d(nearby, width // 2 | 1, mode="nearest")[:, cell]
+    penalty = ((levels - overall) / _LEVEL_SPREAD) ** 2 / 2
+    local = levels @ softmax(refine @ nearby - penalty[:, np.newaxis], axis=0)
+    return Prior(corners_km, np.exp(np.interp(km, at, local)))
+
+
+def rms_slope_for_cutoff(cutoff_km: Floats | float, corner_km: float, noise: float) -> Floats:
+    """The level at which a prior with one corner halves a wave `cutoff_km` long.
+
+    `noise` is the variance of one observation times the km between observations.
+    """
+    k, corner = 2 * np.pi / np.asarray(cutoff_km), 2 * np.pi / corner_km
+    return np.sqrt(noise * k**2 * (k**2 + corner**2) / (2 * corner))
+
+
+def _binned(km: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Position, mean and root weight of short stretches, which hold all that a level needs."""
+    seen = weight > 0
+    km, observed, weight = km[seen], observed[seen], weight[seen]
+    _, cell = np.unique(((km - km[0]) / _BIN_KM).astype(int), return_inverse=True)
+    total = np.bincount(cell, weight)
+    at, mean = (np.bincount(cell, weight * x) / total for x in (km, observed))
+    return at, mean, np.sqrt(total)
+
+
+def _chain(km: Floats, shapes: Sequence[Corners], rounding_km: float) -> kalman.Chain:
+    """Positions are rounded so that few different steps need matrices."""
+    # The long first step lets the slopes reach their stationary spread.
+    lead_in_km = max(map(max, shapes))
+    steps_km = np.append(lead_in_km, np.diff(np.rint(km / rounding_km)) * rounding_km)
+    distinct_km, step = np.unique(steps_km, return_inverse=True)
+    size = sum(len(corners_km) + 1 for corners_km in shapes)
+    transition, noise = np.zeros((2, len(distinct_km), size, size))
+    start_variance, first = np.zeros(size), 0
+    for corners_km in shapes:
+        own = slice(first, first + len(corners_km) + 1)
+        transition[:, own, own], noise[:, own, own] = _steps(corners_km, distinct_km)
+        start_variance[first] = _START_VARIANCE
+        first = own.stop
+    return kalman.Chain(transition, noise, step, start_variance)
+
+
+def _steps(corners_km: Corners, steps_km: Floats) -> tuple[Floats, Floats]:
+    """Transition and noise of (value, slope, ...) for a slope of unit variance.
+
+    Doubling a minute step stays accurate from metres to an ocean's width, where closed forms
+    cancel and Van Loan's matrix exponential overflows.
+    """
+    order = len(corners_km) + 1
+    drift = np.eye(order, k=1)
+    drift[-1, 1:] = -np.poly(-2 * np.pi / np.array(corners_km))[:0:-1]
+    unit_forcing = np.diag(np.arange(1, order) == order - 1).astype(float)
+    forcing = 1 / solve_continuous_lyapunov(drift[1:, 1:], -unit_forcing)[0, 0]
+    minute = steps_km[:, np.newaxis, np.newaxis] / 2**_DOUBLINGS
+    # `change` is the transition less the identity, which would swallow its digits.
+    change = minute * drift + minute**2 / 2 * drift @ drift
+    below = np.arange(order)[::-1]
+    factorials = np.array([factorial(n) for n in below])
+    powers = np.add.outer(below, below) + 1
+    noise = forcing * minute**powers / (powers * np.outer(factorials, factorials))
+    for _ in range(_DOUBLINGS):
+        transition = np.eye(order) + change
+        noise = noise + transition @ noise @ transition.transpose(0, 2, 1)
+        change = 2 * change + change @ change
+    return np.eye(order) + change, noise

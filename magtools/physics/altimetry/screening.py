@@ -1,0 +1,184 @@
+"""Fit every echo of a pass alone, and tell those of the open ocean from the rest."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from magtools.physics.altimetry import brown, shapes
+from magtools.physics.altimetry.brown import DECAY, EDGE, LOG_AMPLITUDE, LOG_FLOOR, LOG_WIDTH
+from magtools.physics.altimetry.flags import Flag
+from magtools.physics.altimetry.instruments import Instrument
+from magtools.physics.arrays import Bools, Floats, Ints
+
+_PEDESTALS = 0.002 * 2.0 ** np.arange(0, 6.5, 0.5)
+_PEDESTAL_SAMPLE = 256
+_FOOT_GATES = 6
+_SIGMAS = 5.5
+_MAX_SWH_M = 25.0
+_NEIGHBOURS = 41
+
+
+@dataclass(frozen=True)
+class Pass:
+    """One pass's echoes, in the order flown."""
+
+    instrument: Instrument
+    power: Floats
+    """(echoes, gates), in any unit, which may change from echo to echo."""
+
+    km: Floats
+    altitude_m: Floats
+    tracker_height_m: Floats
+    """The height of a surface whose leading edge lies on the reference gate."""
+
+    flag: Ints
+    """What is known before the echoes are looked at: land and ice."""
+
+    def height_m(self, rows: Ints, edge: Floats) -> Floats:
+        """`edge` counts from the first usable gate."""
+        late = edge + self.instrument.first_gate - self.instrument.reference_gate
+        return self.tracker_height_m[rows] - late * self.instrument.gate_m
+
+    def usable(self) -> tuple[Floats, Floats, Ints]:
+        """The usable gates over their peak, that peak, and flags for what cannot be read."""
+        gates = slice(self.instrument.first_gate, self.instrument.last_gate + 1)
+        power = np.maximum(self.power[:, gates], 0, dtype=np.float64)
+        peak = power.max(axis=1)
+        readable = np.isfinite(peak) & (peak > 0)
+        power = np.where(readable[:, np.newaxis], power, 0)
+        power /= np.where(readable, peak, 1)[:, np.newaxis]
+        running = uniform_filter1d(power, 5, axis=1)
+        flag = self.flag.copy()
+        mark(flag, ~readable | (running.max(axis=1) < 2 * running.min(axis=1)), Flag.EMPTY)
+        mark(flag, ~np.isfinite(self.tracker_height_m), Flag.NO_RANGE)
+        return power, peak, flag
+
+
+@dataclass(frozen=True)
+class Ocean:
+    """The echoes that passed. Every array but `flag` has one row for each of them."""
+
+    flag: Ints
+    rows: Ints
+    power: Floats
+    """The usable gates over `unit`, plus the pedestal."""
+
+    unit: Floats
+    parameters: Floats
+    gain_variance: Floats
+    """Of the log amplitude, about the smooth curve that it follows along track."""
+
+    free: tuple[int, ...]
+    pedestal: float
+    looks: float
+    """As the scatter about the fits shows them."""
+
+    @property
+    def amplitude(self) -> Floats:
+        """In the input's unit."""
+        return np.exp(self.parameters[:, LOG_AMPLITUDE]) * self.unit
+
+    def without(self, bad: Bools, reason: Flag) -> Self:
+        if not bad.any():
+            return self
+        flag = self.flag.copy()
+        flag[self.rows[bad]] = reason
+        arrays = ("rows", "power", "unit", "parameters", "gain_variance")
+        return replace(self, flag=flag, **{name: getattr(self, name)[~bad] for name in arrays})
+
+
+def mark(flag: Ints, where: Bools, reason: Flag) -> None:
+    """An echo keeps the first reason found."""
+    flag[where & (flag == Flag.GOOD)] = reason
+
+
+def screen(track: Pass, mispointing_deg: float | None, pedestal: float | None) -> Ocean:
+    """`mispointing_deg` and `pedestal` are estimated where they are None."""
+    instrument = track.instrument
+    power, peak, flag = track.usable()
+    gate_count = power.shape[1]
+    floor = shapes.noise_floor(power)
+    signal = power - floor[:, np.newaxis]
+    _, breadth, amplitude = shapes.ocog(signal)
+    nadir_decay = float(instrument.decay_per_gate(1000 * instrument.altitude_km))
+    mark(flag, breadth < 0.25 * min(1 / nadir_decay, gate_count / 2), Flag.SPECULAR)
+    edge = shapes.crossing(signal, amplitude / 2)
+    mark(flag, np.isnan(edge), Flag.OFF_WINDOW)
+
+    rows = np.flatnonzero(flag == Flag.GOOD)
+    signal, amplitude, edge = signal[rows], amplitude[rows], edge[rows]
+    power = power[rows] / amplitude[:, np.newaxis]
+    start = np.zeros((len(rows), 5))
+    start[:, EDGE] = edge
+    rise = edge - shapes.crossing(signal, 0.16 * amplitude)
+    start[:, LOG_WIDTH] = np.log(np.clip(np.nan_to_num(rise, nan=1), 0.7, 8))
+    start[:, DECAY] = instrument.decay_per_gate(track.altitude_m[rows], mispointing_deg or 0)
+    start[:, LOG_AMPLITUDE] = 0.15
+    free = tuple(i for i in brown.ALL if i != DECAY or mispointing_deg is None)
+    if pedestal is None:
+        pedestal = _pedestal(power, start, free, instrument.looks)
+    fit = _fit_raised(power, start, free, pedestal)
+
+    found, verdict = fit.parameters, np.zeros_like(rows)
+    width = np.exp(found[:, LOG_WIDTH])
+    # Gates are seldom quite as independent as their looks say, so the pass sets its own bar.
+    plausible = fit.mean_deviance[fit.mean_deviance * instrument.looks < 3]
+    scatter = float(np.median(plausible)) if len(plausible) > 10 else 1 / instrument.looks
+    bar = np.clip(scatter * instrument.looks, 1, 2) / instrument.looks
+    spread = 2 / (9 * (gate_count - len(free)))  # Wilson and Hilferty's chi-square quantile
+    mark(verdict, found[:, LOG_AMPLITUDE] < found[:, LOG_FLOOR], Flag.EMPTY)
+    mark(verdict, found[:, DECAY] > 2 * nadir_decay + 0.03, Flag.SPECULAR)
+    mark(verdict, ~(fit.mean_deviance < bar * (1 + _SIGMAS * spread**0.5) ** 3), Flag.MISFIT)
+    mark(verdict, fit.worst_deviance > bar * _SIGMAS**2, Flag.MISFIT)
+    mark(verdict, instrument.swh_m(width) > _MAX_SWH_M, Flag.MISFIT)
+    margin = np.minimum(found[:, EDGE], gate_count - 1 - found[:, EDGE])
+    mark(verdict, margin < 1.5 * width + 2, Flag.OFF_WINDOW)
+    flag[rows] = verdict
+    good = verdict == Flag.GOOD
+    return Ocean(
+        flag=flag,
+        rows=rows[good],
+        power=power[good] + pedestal,
+        unit=(peak[rows] * amplitude)[good],
+        parameters=found[good],
+        gain_variance=np.zeros(good.sum()),
+        free=free,
+        pedestal=pedestal,
+        looks=1 / max(scatter, 1e-5),
+    )
+
+
+def running_median(values: Floats) -> Floats:
+    return median_filter(values, min(_NEIGHBOURS, len(values) | 1), mode="mirror")
+
+
+def _fit_raised(power: Floats, start: Floats, free: tuple[int, ...], pedestal: float) -> brown.Fit:
+    start = start.copy()
+    start[:, LOG_FLOOR] = np.log(shapes.noise_floor(power) + pedestal)
+    return brown.fit(power + pedestal, start, free)
+
+
+def _pedestal(power: Floats, start: Floats, free: tuple[int, ...], looks: float) -> float:
+    """The least power to add for the gates ahead of the edge to scatter no more than speckle.
+
+    The gamma likelihood trusts faint gates most. Real ones are rounded, often to zero, and hold
+    the pulse's sidelobes, so without a pedestal they would steer the fit.
+    """
+    sample = slice(None, None, len(power) // _PEDESTAL_SAMPLE + 1)
+    power, start = power[sample], start[sample]
+    gates = np.arange(power.shape[1])
+    for pedestal in _PEDESTALS:
+        found = _fit_raised(power, start, free, pedestal).parameters
+        squares = looks * ((power + pedestal) / brown.mean_power(found, len(gates)) - 1) ** 2
+        ahead = (found[:, EDGE] - np.exp(found[:, LOG_WIDTH]))[:, np.newaxis] - gates
+        zones = (ahead < 0, (ahead >= 0) & (ahead < _FOOT_GATES), ahead >= _FOOT_GATES)
+        behind, foot, floor = ((squares * z).sum(1) / np.maximum(z.sum(1), 1) for z in zones)
+        oceanic = behind < 3
+        if not oceanic.any():
+            continue
+        bar = 1.2 * max(float(np.median(behind[oceanic])), 1)
+        if max(np.median(foot[oceanic]), np.median(floor[oceanic])) < bar:
+            break
+    return float(pedestal)

@@ -1,0 +1,267 @@
+"""Heights from Brown fits: each echo alone, with a smooth sea state, or under a geoid prior.
+
+The likelihood of the whole pass is maximised by Gauss-Newton steps. Each step reduces every echo
+to a Gaussian observation of its height and sea state, and a Kalman smoother joins those up. The
+sea state is the width of the leading edge, the decay of the trailing edge and the amplitude.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from magtools.physics.altimetry import brown, priors
+from magtools.physics.altimetry.brown import DECAY, EDGE, LOG_AMPLITUDE, LOG_FLOOR, LOG_WIDTH
+from magtools.physics.altimetry.flags import Flag
+from magtools.physics.altimetry.priors import Prior
+from magtools.physics.altimetry.screening import Ocean, Pass, running_median
+from magtools.physics.arrays import Bools, Floats, Ints
+
+URAD_PER_M_KM = 1000.0
+LEVEL_WINDOW_KM = 600.0
+
+_OWN = (EDGE, LOG_AMPLITUDE, LOG_FLOOR)
+_SEA_CORNER_KM = 2000.0
+_SHAPE_CUTOFFS_KM = np.geomspace(3000, 20, 16)
+_AMPLITUDE_CUTOFFS_KM = np.geomspace(3000, 4, 20)
+_LONG_CORNERS_KM = (60.0, 120.0, 250.0, 600.0, 2000.0)
+_SHORT_CORNERS_KM = (8.0, 14.0, 22.0, 32.0, 45.0, 65.0, 100.0)
+_GEOID_SLOPES_URAD = np.geomspace(0.5, 1024, 12)
+_OUTLIER_SIGMAS = 6.0
+_MEDIAN_CHI_SQUARE = 0.455
+# Keeps an echo's information invertible when its edge falls between two gates.
+_VAGUE = np.diag([1e-2, 1e-1, 1.0, 1e-2, 1e-2])
+
+
+@dataclass(frozen=True)
+class Retracked:
+    """`columns` has a value for every echo of the pass: NaN where there is none."""
+
+    flag: Ints
+    columns: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class GeoidPrior:
+    """A spectrum that falls as k^-2, as k^-4 past the long corner, and as k^-8 past the short.
+
+    The last stands for the water's depth, which hides the sea floor's finest relief. What is None
+    is estimated.
+    """
+
+    slope_urad: float | None = None
+    long_corner_km: float | None = None
+    short_corner_km: float | None = None
+    window_km: float = LEVEL_WINDOW_KM
+
+    def fitted(self, km: Floats, height_m: Floats, weight: Floats) -> Prior:
+        shapes = [
+            (long_km, short_km, short_km)
+            for long_km in ([self.long_corner_km] if self.long_corner_km else _LONG_CORNERS_KM)
+            for short_km in ([self.short_corner_km] if self.short_corner_km else _SHORT_CORNERS_KM)
+        ]
+        slopes_urad = np.array([self.slope_urad]) if self.slope_urad else _GEOID_SLOPES_URAD
+        slopes = slopes_urad / URAD_PER_M_KM
+        return priors.estimate(km, height_m, weight, shapes, slopes, self.window_km)
+
+
+@dataclass(frozen=True)
+class SeaFit:
+    """The echoes with their sea state, and the variance of each one's edge in gates squared."""
+
+    ocean: Ocean
+    edge_variance: Floats
+    sea_priors: Sequence[Prior] = ()
+
+
+def fit_alone(ocean: Ocean) -> SeaFit:
+    return SeaFit(ocean, _evidence(ocean, [EDGE])[1][:, 0, 0])
+
+
+def fit_smooth_sea(track: Pass, ocean: Ocean, cutoff_km: float | None) -> SeaFit:
+    """The sea state varies smoothly, while each echo keeps a height of its own."""
+    if not len(ocean.rows):
+        return fit_alone(ocean)
+    shape = _shape_parameters(ocean)
+    typical = np.column_stack([running_median(ocean.parameters[:, i]) for i in shape])
+    ocean = _refitted(ocean, shape, typical)
+    observed, covariance = _evidence(ocean, shape)
+    information, apart = np.linalg.inv(covariance), observed - typical
+    odd = np.einsum("ni,nij,nj->n", apart, information, apart) > _OUTLIER_SIGMAS**2
+    ocean = ocean.without(odd, Flag.OUTLIER)
+    if not len(ocean.rows):
+        return fit_alone(ocean)
+
+    km, observed, weights = (
+        track.km[ocean.rows],
+        observed[~odd],
+        1 / covariance[~odd].diagonal(0, 1, 2),
+    )
+    cutoffs_km = np.array([cutoff_km]) if cutoff_km else _SHAPE_CUTOFFS_KM
+    sea_priors = [
+        _sea_prior(km, x, w, cutoffs_km) for x, w in zip(observed.T, weights.T, strict=True)
+    ]
+    ocean = _refitted(
+        ocean, shape, priors.smooth(km, sea_priors, observed, information[~odd]).value
+    )
+
+    observed, covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
+    log_amplitude = np.log(ocean.amplitude)
+    speckle = 1 / np.linalg.inv(covariance[:, 1:, 1:])[:, -1, -1]
+    gain_variance = _gain_variance(log_amplitude, speckle)
+    covariance[:, -1, -1] += gain_variance
+    weight = 1 / (speckle + gain_variance)
+    sea_priors.append(_sea_prior(km, log_amplitude, weight, _AMPLITUDE_CUTOFFS_KM))
+
+    information = np.linalg.inv(covariance[:, 1:, 1:])
+    sea = priors.smooth(km, sea_priors, observed[:, 1:], information)
+    # An echo's errors in edge and in sea state are correlated, and the latter are now known.
+    coupling = np.einsum("ni,nij->nj", covariance[:, 0, 1:], information)
+    edge = observed[:, 0] + np.einsum("ni,ni->n", coupling, sea.value - observed[:, 1:])
+    variance = covariance[:, 0, 0] + np.einsum(
+        "ni,nij,nj->n", coupling, sea.covariance - covariance[:, 1:, 1:], coupling
+    )
+    ocean = _refitted(ocean, [EDGE, *shape], np.column_stack([edge, sea.value[:, :-1]]))
+    return SeaFit(replace(ocean, gain_variance=gain_variance), variance, sea_priors)
+
+
+def echo_heights(track: Pass, fit: SeaFit) -> Retracked:
+    ocean, instrument = fit.ocean, track.instrument
+    found = ocean.parameters
+    columns = {
+        "ssh_m": track.height_m(ocean.rows, found[:, EDGE]),
+        "ssh_sigma_m": np.sqrt(fit.edge_variance) * instrument.gate_m,
+        "swh_m": instrument.swh_m(np.exp(found[:, LOG_WIDTH])),
+        "amplitude": ocean.amplitude,
+        "noise_floor": np.maximum(np.exp(found[:, LOG_FLOOR]) - ocean.pedestal, 0) * ocean.unit,
+        "mispointing_deg2": instrument.mispointing_deg2(
+            track.altitude_m[ocean.rows], found[:, DECAY]
+        ),
+        "edge_gate": found[:, EDGE] + instrument.first_gate,
+    }
+    return Retracked(ocean.flag, spread_out(columns, ocean.rows, len(ocean.flag)))
+
+
+def joint_heights(track: Pass, fit: SeaFit, geoid: GeoidPrior) -> tuple[Retracked, Prior | None]:
+    """Height, slope and sea state at once. Gaps at sea are bridged; land and ice are not."""
+    count, ocean = len(track.km), without_strays(track, fit)
+    own = echo_heights(track, fit).columns
+    own_m, sigma_m = own["ssh_m"], own["ssh_sigma_m"]
+    good = ocean.flag == Flag.GOOD
+    names = ("ssh_m", "ssh_sigma_m", "slope_urad", "slope_sigma_urad", "prior_slope_urad")
+    columns, prior = {name: np.full(count, np.nan) for name in names}, None
+    if good.any():
+        span = np.arange(ocean.rows[0], ocean.rows[-1] + 1)
+        km, weight = track.km[span], np.where(good, sigma_m**-2.0, 0)[span]
+        prior = geoid.fitted(km, own_m[span], weight)
+        sea_km = track.km[fit.ocean.rows]
+        sea = [replace(p, rms_slope=np.interp(km, sea_km, p.rms_slope)) for p in fit.sea_priors]
+        start_m = priors.smooth_one(km, prior, own_m[span], weight).value[:, 0]
+        ocean, surface = _solve_jointly(track, ocean, [prior, *sea], start_m)
+        found = (
+            surface.value[:, 0],
+            np.sqrt(np.maximum(surface.covariance[:, 0, 0], 0)),
+            URAD_PER_M_KM * surface.slope[:, 0],
+            URAD_PER_M_KM * np.sqrt(surface.slope_variance[:, 0]),
+            URAD_PER_M_KM * prior.rms_slope,
+        )
+        at_sea = ~np.isin(ocean.flag[span], [Flag.LAND, Flag.ICE])
+        for name, values in zip(names, found, strict=True):
+            columns[name][span[at_sea]] = values[at_sea]
+    columns = echo_heights(track, SeaFit(ocean, np.zeros(len(ocean.rows)))).columns | columns
+    columns |= {f"echo_{name}": np.where(good, own[name], np.nan) for name in names[:2]}
+    return Retracked(ocean.flag, columns), prior
+
+
+def _solve_jointly(
+    track: Pass, ocean: Ocean, every: Sequence[Prior], start_m: Floats
+) -> tuple[Ocean, priors.Smoothed]:
+    """On every row from the first good echo to the last.
+
+    Linearising about the smooth surface keeps each echo's noise out of its own weight.
+    """
+    km, seen = track.km[ocean.rows[0] : ocean.rows[-1] + 1], ocean.rows - ocean.rows[0]
+    shape, gate_m = _shape_parameters(ocean), track.instrument.gate_m
+    first_gate_m = track.height_m(ocean.rows, np.zeros(len(seen)))
+
+    def placed(height_m: Floats, shapes: Floats) -> Ocean:
+        edge = (first_gate_m - height_m[seen]) / gate_m
+        return _refitted(ocean, [EDGE, *shape], np.column_stack([edge, shapes]))
+
+    ocean = placed(start_m, ocean.parameters[:, shape])
+    observed, information = np.zeros((len(km), len(every))), np.zeros((len(km), *[len(every)] * 2))
+    observed[seen], covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
+    observed[seen, 0] = track.height_m(ocean.rows, observed[seen, 0])
+    to_metres = np.array([-gate_m, *np.ones(len(every) - 1)])
+    information[seen] = np.linalg.inv(covariance * np.outer(to_metres, to_metres))
+    surface = priors.smooth(km, every, observed, information)
+    return placed(surface.value[:, 0], surface.value[seen, 1:-1]), surface
+
+
+def without_strays(track: Pass, fit: SeaFit) -> Ocean:
+    rows, sigma_m = fit.ocean.rows, np.sqrt(fit.edge_variance) * track.instrument.gate_m
+    height_m = track.height_m(rows, fit.ocean.parameters[:, EDGE])
+    return fit.ocean.without(stray_heights(track.km[rows], height_m, sigma_m), Flag.OUTLIER)
+
+
+def stray_heights(km: Floats, height_m: Floats, sigma_m: Floats) -> Bools:
+    """Heights far from their neighbours', as when the tracker range is corrupt."""
+    stray = np.zeros(len(km), dtype=bool)
+    for run in np.split(np.arange(len(km)), np.flatnonzero(np.diff(km) > 3) + 1):
+        if len(run) >= 5:
+            # Without its trend the median is right at the ends of a steep stretch too.
+            slope = running_median(np.gradient(height_m[run]))
+            level = height_m[run] - np.cumsum(slope)
+            apart = np.abs(level - running_median(level))
+            stray[run] = apart > _OUTLIER_SIGMAS * sigma_m[run] + 0.3
+    return stray
+
+
+def spread_out(columns: dict[str, Floats], rows: Ints, count: int) -> dict[str, Floats]:
+    """Columns of `count` values that hold the given ones on `rows`, and NaN elsewhere."""
+    full = {name: np.full(count, np.nan) for name in columns}
+    for name, values in columns.items():
+        full[name][rows] = values
+    return full
+
+
+def _shape_parameters(ocean: Ocean) -> list[int]:
+    return [i for i in (LOG_WIDTH, DECAY) if i in ocean.free]
+
+
+def _sea_prior(km: Floats, observed: Floats, weight: Floats, cutoffs_km: Floats) -> Prior:
+    spacing_km = max(float(np.median(np.diff(km))), 0.01) if len(km) > 1 else 1.0
+    slopes = priors.rms_slope_for_cutoff(cutoffs_km, _SEA_CORNER_KM, spacing_km / weight.mean())
+    return priors.estimate(km, observed, weight, [(_SEA_CORNER_KM,)], slopes, LEVEL_WINDOW_KM)
+
+
+def _gain_variance(log_amplitude: Floats, speckle: Floats) -> Floats:
+    """The scatter that speckle does not explain: gain steps, rain, or echoes scaled one by one."""
+    jumps = np.diff(log_amplitude, prepend=log_amplitude[0]) ** 2 / 2
+    throughout = np.median(jumps / speckle) / _MEDIAN_CHI_SQUARE - 1.1
+    nearby = uniform_filter1d(jumps, 15) - 3 * speckle
+    return np.maximum(np.maximum(throughout * speckle, 30 * nearby), 0)
+
+
+def _refitted(ocean: Ocean, held: Sequence[int], values: Floats) -> Ocean:
+    """With the `held` parameters at `values`, and each echo's own fitted again."""
+    start = ocean.parameters.copy()
+    start[:, held] = values
+    free = [i for i in _OWN if i not in held]
+    return replace(ocean, parameters=brown.fit(ocean.power, start, free).parameters)
+
+
+def _evidence(ocean: Ocean, wanted: Sequence[int]) -> tuple[Floats, Floats]:
+    """Each echo as a Gaussian observation of the `wanted` parameters: its mean and covariance.
+
+    The amplitude is in the input's unit here, so that neighbours can be compared.
+    """
+    fit, free = brown.fit(ocean.power, ocean.parameters, (), iterations=0), list(ocean.free)
+    covariance = np.linalg.inv((ocean.looks * fit.information + _VAGUE)[:, free][:, :, free])
+    step = np.einsum("nij,nj->ni", covariance, ocean.looks * fit.score[:, free])
+    observed, amplitude = ocean.parameters[:, free] + step, free.index(LOG_AMPLITUDE)
+    observed[:, amplitude] += np.log(ocean.unit)
+    covariance[:, amplitude, amplitude] += ocean.gain_variance
+    kept = [free.index(i) for i in wanted]
+    return observed[:, kept], covariance[:, kept][:, :, kept]

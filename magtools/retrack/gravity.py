@@ -1,0 +1,243 @@
+"""Gravity along track, from stacked repeat passes."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from magtools.data import Heights, Partition, Table, Tracks
+from magtools.errors import InputError
+from magtools.method import Context, File, Options, Result
+from magtools.physics.altimetry.ground_track import Line, repeat_groups
+from magtools.physics.arrays import Bools, Floats, runs
+from magtools.physics.geodesy import geodetic_to_geocentric
+from magtools.retrack.passes import rms, rms_error
+
+if TYPE_CHECKING:
+    from magtools.physics.gravity_model import GravityModel
+
+_MIN_ECHOES = 20
+_MIN_LENGTH_KM = 10.0
+_OUTLINE_POINTS = 200
+_HALF_EQUATOR_KM = 20_000.0
+
+
+class GravityOptions(Options):
+    reference_model: File | None = None
+    """An ICGEM gravity model, such as EGM2008. Its geoid's slope is removed and its anomaly
+    restored. Without one, wavelengths near the track's length and beyond are missing."""
+
+    max_degree: int | None = Field(None, ge=2)
+    """The highest degree of the reference model. Default: the model's."""
+
+    spacing_km: float = Field(1.0, ge=0.2, le=20)
+    """Between the points of the result."""
+
+    stack: bool = True
+    """Whether repeat passes are joined into one profile."""
+
+    max_offset_km: float = Field(3.0, gt=0, le=50)
+    """Passes this close to one another are repeats."""
+
+    max_gap_km: float = Field(10.0, gt=0)
+    """Points inside a longer stretch without a good echo get flag 1 and no values."""
+
+    @model_validator(mode="after")
+    def _degree_has_a_model(self) -> Self:
+        if self.max_degree and not self.reference_model:
+            raise ValueError("max_degree needs a reference_model")
+        return self
+
+
+class GravityResult(Result):
+    tracks: Tracks
+    """One profile for each ground track, under the `pass` number of its longest pass: `repeats`,
+    `slope_urad` and `gravity_mgal` with their sigmas, and `reference_mgal`."""
+
+    stacks: Table
+    """For each input `pass`: the `profile` that it joined, and its median `offset_km` from it."""
+
+    profiles: int
+    """Ground tracks."""
+
+    passes: int
+    """Passes used."""
+
+    dropped_short: int
+    """Passes left out, with under 20 good echoes or 10 km."""
+
+    rms_gravity_mgal: float
+    """The size of the anomaly."""
+
+    gravity_sigma_mgal: float
+    """The root mean square of that column."""
+
+    gravity_error_mgal: float | None
+    """The root mean square error, for simulated echoes."""
+
+
+@dataclass(frozen=True)
+class _Outline:
+    """Where a pass is stored, and a few of its good positions."""
+
+    number: int
+    partition: Partition
+    lat: Floats
+    lon: Floats
+
+    def read(self) -> pl.DataFrame:
+        return self.partition.scan().filter(pl.col("pass") == self.number, flag=0).collect()
+
+
+def gravity(heights: Heights, options: GravityOptions, context: Context) -> GravityResult:
+    """Stack repeat passes, and turn their slope into the gravity anomaly along the track.
+
+    Heights from echo or joint are levelled, pooled and smoothed once, so repeats add resolution.
+    From spline, the slopes are averaged. The anomaly is normal gravity times the Hilbert transform
+    of the slope, which is exact only for sources that run far to both sides of the track: over a
+    round seamount it is too small, and the sigma does not say so. A reference model confines that
+    fault to the wavelengths that it lacks.
+
+        magtools retrack gravity out/joint --reference-model EGM2008.gfc --max-degree 360
+    """
+    found = [
+        o for some in context.map(_outlines, heights.partitions, "finding repeats") for o in some
+    ]
+    outlines = [outline for outline in found if outline]
+    if not outlines:
+        cause = f"no pass has {_MIN_ECHOES} good echoes over {_MIN_LENGTH_KM:g} km or more."
+        raise InputError(cause, option="input")
+    if dropped := len(found) - len(outlines):
+        context.warn(f"{dropped:,} of {len(found):,} passes have too few good echoes to be used.")
+    groups = [[index] for index in range(len(outlines))]
+    if options.stack:
+        groups = repeat_groups([(o.lat, o.lon) for o in outlines], options.max_offset_km)
+
+    solve = partial(_profile, model=_reference(options, context), options=options)
+    partitions, stacks = [], []
+    for frame, members in context.map(
+        solve, [[outlines[i] for i in g] for g in groups], "stacking"
+    ):
+        partitions.append(Partition.write(frame, context.scratch))
+        stacks.append(members)
+    table, tracks = pl.concat(stacks).sort("pass"), Tracks(partitions)
+    if (astray := table.filter(pl.col("offset_km") > options.max_offset_km)).height:
+        context.warn(
+            f"pass {astray['pass'][0]} lies {astray['offset_km'][0]:.3g} km from the smooth line "
+            "that its profile follows. Is it one satellite's ground track?"
+        )
+    metrics = tracks.scan().select(
+        rms_gravity_mgal=rms(pl.col("gravity_mgal")),
+        gravity_sigma_mgal=rms(pl.col("gravity_sigma_mgal")),
+        gravity_error_mgal=rms_error("gravity_mgal", tracks.columns),
+    )
+    return GravityResult(
+        tracks=tracks,
+        stacks=Table(table),
+        profiles=len(groups),
+        passes=len(outlines),
+        dropped_short=dropped,
+        **metrics.collect().row(0, named=True),
+    )
+
+
+def _reference(options: GravityOptions, context: Context) -> "GravityModel | None":
+    from magtools.data.model_files import load_gravity_model
+
+    if options.reference_model is None:
+        return None
+    model = load_gravity_model(options.reference_model)
+    degree = options.max_degree or context.chose("max_degree", model.max_degree)
+    if degree > model.max_degree:
+        context.warn(f"{model.name} stops at degree {model.max_degree}, short of {degree}.")
+    return model.band(2, min(degree, model.max_degree))
+
+
+def _outlines(partition: Partition) -> list[_Outline | None]:
+    """None for a pass that is too short."""
+    frame = partition.scan().select("pass", "lat", "lon", "distance_km", "flag").collect()
+    outlines: list[_Outline | None] = []
+    for rows in runs(frame["pass"].to_numpy()):
+        good = frame[rows].filter(flag=0)
+        if good.height < _MIN_ECHOES or np.ptp(good["distance_km"].to_numpy()) < _MIN_LENGTH_KM:
+            outlines.append(None)
+            continue
+        few = good[np.linspace(0, good.height - 1, min(good.height, _OUTLINE_POINTS)).astype(int)]
+        lat, lon = few["lat"].to_numpy(), few["lon"].to_numpy()
+        outlines.append(_Outline(good["pass"][0], partition, lat, lon))
+    return outlines
+
+
+def _profile(
+    group: list[_Outline], model: "GravityModel | None", options: GravityOptions
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    from magtools.physics.altimetry import gravity as physics
+
+    lat, lon = np.concatenate([[one.lat, one.lon] for one in group], axis=1)
+    line = Line.through(lat, lon, slice(len(group[0].lat)))
+    km = options.spacing_km * np.arange(max(int(line.km[-1] / options.spacing_km), 1) + 1)
+    lat, lon = line.positions(km)
+
+    profiles, offsets_km = [], []
+    extra: dict[str, Floats] = {}
+    repeats = np.zeros(len(km), dtype=np.int64)
+    for outline in group:
+        frame = outline.read()
+        along_km, across_km = line.locate(frame["lat"].to_numpy(), frame["lon"].to_numpy())
+        offsets_km.append(np.nanmedian(np.abs(across_km)))
+        sense = 1 if along_km[-1] > along_km[0] else -1
+        frame = frame.with_columns(distance_km=along_km).sort("distance_km")
+        names = ["echo_ssh_m", "echo_ssh_sigma_m"]
+        if names[0] not in frame.columns:
+            is_smoothed = "slope_urad" in frame.columns
+            names = ["slope_urad", "slope_sigma_urad"] if is_smoothed else ["ssh_m", "ssh_sigma_m"]
+        at_km, value, sigma = frame.select("distance_km", *names).to_numpy().T
+        has_slopes = names[0] == "slope_urad"
+        profile = physics.Profile(at_km, sense * value if has_slopes else value, sigma)
+        profiles.append(profile if has_slopes else physics.without_strays(profile))
+        repeats += _covered(km, at_km, options)
+        if "true_gravity_mgal" in frame.columns and not extra:
+            extra["true_gravity_mgal"] = np.interp(km, at_km, frame["true_gravity_mgal"])
+
+    slope = (physics.stack_slopes if has_slopes else physics.stack_heights)(profiles, km)
+    reference_urad, reference_mgal = _along(model, line, km) if model else np.zeros((2, len(km)))
+    residual = physics.Profile(km, slope.value - reference_urad, slope.sigma)
+    anomaly = physics.gravity_from_slope(residual, physics.normal_gravity_m_s2(lat))
+    measured = {
+        "slope_urad": slope.value,
+        "slope_sigma_urad": slope.sigma,
+        "gravity_mgal": anomaly.value + reference_mgal,
+        "gravity_sigma_mgal": anomaly.sigma,
+    }
+    number = group[0].number
+    result = {"pass": np.full(len(km), number), "lat": lat, "lon": lon, "distance_km": km}
+    result |= {name: np.where(repeats > 0, values, np.nan) for name, values in measured.items()}
+    result |= {"reference_mgal": reference_mgal, "repeats": repeats, "flag": 1 * (repeats == 0)}
+    members = {"pass": [one.number for one in group], "profile": number, "offset_km": offsets_km}
+    return pl.DataFrame(result | extra), pl.DataFrame(members)
+
+
+def _covered(nodes_km: Floats, echoes_km: Floats, options: GravityOptions) -> Bools:
+    """Whether each node is at an echo, or in a short gap between two."""
+    padded_km = np.concatenate([[-np.inf], echoes_km, [np.inf]])
+    after = np.searchsorted(padded_km, nodes_km)
+    behind_km, ahead_km = nodes_km - padded_km[after - 1], padded_km[after] - nodes_km
+    is_near = np.minimum(behind_km, ahead_km) <= options.spacing_km / 2
+    return is_near | (behind_km + ahead_km <= options.max_gap_km)
+
+
+def _along(model: "GravityModel", line: Line, km: Floats) -> tuple[Floats, Floats]:
+    """The model's slope in microradians and anomaly in mGal, from ten points a wavelength."""
+    from scipy.interpolate import CubicSpline
+
+    count = 8 + int(5 * model.max_degree * line.km[-1] / _HALF_EQUATOR_KM)
+    coarse_km = np.linspace(0, line.km[-1], count)
+    geodetic_lat, lon = line.positions(coarse_km)
+    lat, radius_km = geodetic_to_geocentric(geodetic_lat, 0.0)
+    geoid_m = CubicSpline(coarse_km, model.geoid_m(lat, lon, radius_km))
+    return 1000 * geoid_m(km, 1), CubicSpline(coarse_km, model.anomaly_mgal(lat, lon, radius_km))(
+        km
+    )

@@ -1,0 +1,68 @@
+"""Height and slope of a whole pass, under a prior for the geoid."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pydantic import Field
+
+from magtools.data import Echoes
+from magtools.method import Context
+from magtools.retrack.passes import RetrackOptions, SlopeResult, retrack_passes
+
+if TYPE_CHECKING:
+    from magtools.physics.altimetry.screening import Ocean, Pass
+    from magtools.physics.altimetry.sea_surface import Retracked
+
+
+class JointOptions(RetrackOptions):
+    prior_slope_urad: float | None = Field(None, ge=0.01, le=2000)
+    """The prior's level, as the root mean square slope of the geoid. Default: estimated along each
+    pass; the median is printed."""
+
+    level_window_km: float = Field(600.0, ge=20)
+    """The stretch of track from which each estimate of the level comes."""
+
+    long_corner_km: float | None = Field(None, ge=5, le=10_000)
+    """Below this wavelength the prior's spectrum steepens from k^-2 to k^-4. Default: estimated
+    for each pass."""
+
+    short_corner_km: float | None = Field(None, ge=2, le=1000)
+    """Below this it steepens to k^-8, as deep water hides fine relief. Default: estimated."""
+
+    sea_state_km: float | None = Field(None, ge=2, le=10_000)
+    """The wavelength at which variations of wave height and mispointing are halved. Default: the
+    most likely one, which changes along the pass."""
+
+
+def joint(echoes: Echoes, options: JointOptions, context: Context) -> SlopeResult:
+    """Fit all the echoes of a pass at once under a geoid prior, for height and slope with sigmas.
+
+    The idea is that of Maus (2001, chapter 7). In place of his windows, weights and hand-set
+    penalty, this uses Brown's model, the likelihood of speckle and a prior whose level and shape
+    come from the data, solved by a Kalman smoother in time linear in the pass's length. Flagged
+    echoes at sea get the bridged height and a wider sigma; land and ice get none. Currents and
+    errors of orbit or correction look like geoid, and are not in the sigmas.
+
+        magtools retrack joint out/cryosat2
+    """
+    from magtools.physics.altimetry import sea_surface
+
+    geoid = sea_surface.GeoidPrior(
+        options.prior_slope_urad,
+        options.long_corner_km,
+        options.short_corner_km,
+        options.level_window_km,
+    )
+
+    def solve(track: "Pass", ocean: "Ocean") -> tuple["Retracked", dict[str, float]]:
+        fit = sea_surface.fit_smooth_sea(track, ocean, options.sea_state_km)
+        found, prior = sea_surface.joint_heights(track, fit, geoid)
+        if prior is None:
+            return found, {}
+        return found, {
+            "prior_slope_urad": sea_surface.URAD_PER_M_KM * float(np.median(prior.rms_slope)),
+            "long_corner_km": prior.corners_km[0],
+            "short_corner_km": prior.corners_km[1],
+        }
+
+    return SlopeResult(**retrack_passes(echoes, solve, options, context))

@@ -1,0 +1,162 @@
+"""What the retrackers share: their common options and metrics, and the loop over passes."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+import polars.selectors as cs
+from pydantic import Field
+
+from magtools.data import Echoes, Heights
+from magtools.data.echoes import gate_columns
+from magtools.method import Context, Options, Result
+from magtools.physics.altimetry.flags import REASONS, Flag
+from magtools.physics.altimetry.ground_track import along_track_km
+from magtools.physics.arrays import runs
+
+if TYPE_CHECKING:
+    from magtools.physics.altimetry.screening import Ocean, Pass
+    from magtools.physics.altimetry.sea_surface import Retracked
+
+Solver = Callable[["Pass", "Ocean"], tuple["Retracked", dict[str, float]]]
+"""From a pass and its ocean echoes to heights, and the options that it had to estimate."""
+
+# The geoid stays within 110 m of the ellipsoid, and a range window is up to 60 m deep.
+_SEA_LEVEL_M = 200.0
+_LEADING = ("ssh_m", "ssh_sigma_m", "slope_urad", "slope_sigma_urad", "swh_m", "amplitude")
+
+
+class RetrackOptions(Options):
+    ocean_only: bool = True
+    """Flag what the product calls land or ice, and what lies over 200 m from the ellipsoid. If
+    false, as for a lake, an echo's shape alone decides."""
+
+    mispointing_deg: float | None = Field(None, ge=0, le=1)
+    """The antenna's angle off nadir. Default: fitted from the trailing edge."""
+
+    pedestal: float | None = Field(None, ge=1e-4, le=1)
+    """Power added to echo and model, as a share of the amplitude, so that faint gates are not
+    trusted beyond their rounding and sidelobes. Default: the least that each pass needs."""
+
+
+class RetrackResult(Result):
+    tracks: Heights
+    """One row for each echo. A flagged echo has its `reason`, and gives no height of its own."""
+
+    echoes: int
+    """All of them, flagged or not."""
+
+    good_percent: float
+    """The share of echoes with flag 0."""
+
+    flagged: dict[str, int]
+    """Echoes by reason: land, ice, empty, specular, misfit, off_window, no_range, outlier."""
+
+    median_ssh_m: float | None
+    """Of the good echoes, as are the metrics below."""
+
+    median_swh_m: float | None
+    """Significant wave height."""
+
+    ssh_sigma_m: float | None
+    """The root mean square of that column."""
+
+    ssh_error_m: float | None
+    """The root mean square error. Only simulated echoes, which carry their truth, have it."""
+
+
+class SlopeResult(RetrackResult):
+    slope_sigma_urad: float | None
+    """The root mean square of that column."""
+
+    slope_error_urad: float | None
+    """The root mean square error, for simulated echoes."""
+
+
+def retrack_passes(
+    echoes: Echoes, solve: Solver, options: RetrackOptions, context: Context
+) -> dict[str, Any]:
+    """The fields of a `RetrackResult`, or of a `SlopeResult` if `solve` gives slopes."""
+    from magtools.physics.altimetry.screening import Pass, screen
+
+    instrument = echoes.instrument
+
+    def one_pass(frame: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, float]]:
+        height_m = frame["altitude_m"] - frame["tracker_range_m"] - frame["correction_m"]
+        track = Pass(
+            instrument,
+            power=frame.select(gate_columns(instrument.gate_count)).to_numpy(order="c"),
+            km=along_track_km(frame["lat"].to_numpy(), frame["lon"].to_numpy()),
+            altitude_m=frame["altitude_m"].to_numpy(),
+            tracker_height_m=height_m.to_numpy(),
+            flag=np.zeros(frame.height, dtype=np.int64),
+        )
+        if options.ocean_only:
+            track.flag[np.abs(track.tracker_height_m) > _SEA_LEVEL_M] = Flag.LAND
+            for flag in (Flag.LAND, Flag.ICE):
+                track.flag[frame["surface"].eq_missing(REASONS[flag]).to_numpy()] = flag
+        ocean = screen(track, options.mispointing_deg, options.pedestal)
+        found, estimates = solve(track, ocean)
+        columns = found.columns
+        heights = frame.select("pass", "time", "lat", "lon").with_columns(
+            pl.Series("distance_km", track.km),
+            *(pl.Series(name, columns[name]) for name in _LEADING if name in columns),
+            pl.Series("flag", found.flag),
+            pl.Series("reason", REASONS).gather(found.flag),
+            *(pl.Series(name, columns[name]) for name in columns if name not in _LEADING),
+            *frame.select(cs.starts_with("true_")),
+        )
+        return heights, estimates | ({"pedestal": ocean.pedestal} if len(ocean.rows) else {})
+
+    def one_partition(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[dict[str, float]]]:
+        done = [one_pass(frame[rows]) for rows in runs(frame["pass"].to_numpy())]
+        return pl.concat([heights for heights, _ in done]), [estimates for _, estimates in done]
+
+    partitions, by_partition = context.map_partitions(one_partition, echoes, "retracking")
+    estimates = [one for several in by_partition for one in several]
+    for name in dict.fromkeys(name for one in estimates for name in one):
+        if getattr(options, name) is None:
+            typical = np.median([one[name] for one in estimates if name in one])
+            context.chose(name, float(f"{typical:.3g}"))
+    heights = Heights(partitions, echoes.attrs)
+    return {"tracks": heights, **_flag_metrics(heights, context), **_height_metrics(heights)}
+
+
+def _flag_metrics(heights: Heights, context: Context) -> dict[str, Any]:
+    counts = Counter(dict(heights.scan().group_by("reason").len().collect().iter_rows()))
+    total, good = counts.total(), counts.pop("good", 0)
+    flagged = {reason: counts[reason] for reason in REASONS if counts[reason]}
+    at_sea = total - counts["land"] - counts["ice"]
+    if not at_sea:
+        context.warn(
+            f"every echo is over land or ice, or more than {_SEA_LEVEL_M:g} m from the ellipsoid, "
+            "so none was fitted. The option 'ocean_only' turns that test off."
+        )
+    elif 2 * good < at_sea:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in flagged.items())
+        context.warn(
+            f"only {good:,} of {total:,} echoes are good ({reasons}). If this is open ocean, check "
+            "the instrument, its 'looks', 'first_gate' and 'last_gate'."
+        )
+    return {"echoes": total, "good_percent": 100 * good / total, "flagged": flagged}
+
+
+def _height_metrics(heights: Heights) -> dict[str, float | None]:
+    wanted = {f"median_{name}": pl.col(name).median() for name in ("ssh_m", "swh_m")}
+    for name, unit in (("ssh", "m"), ("slope", "urad")):
+        if (column := f"{name}_{unit}") in heights.columns:
+            wanted[f"{name}_sigma_{unit}"] = rms(pl.col(f"{name}_sigma_{unit}"))
+            wanted[f"{name}_error_{unit}"] = rms_error(column, heights.columns)
+    return heights.scan().filter(pl.col("flag") == 0).select(**wanted).collect().row(0, named=True)
+
+
+def rms(values: pl.Expr) -> pl.Expr:
+    return values.pow(2).mean().sqrt()
+
+
+def rms_error(column: str, columns: list[str]) -> pl.Expr:
+    """Null unless the truth is among the `columns`."""
+    truth = f"true_{column}"
+    return rms(pl.col(column) - pl.col(truth)) if truth in columns else pl.lit(None)

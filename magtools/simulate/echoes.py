@@ -1,0 +1,179 @@
+"""Altimeter echoes over a known sea surface."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import Annotated, Any
+
+import numpy as np
+import polars as pl
+from pydantic import BeforeValidator, Field
+
+from magtools.data import Echoes, Partition
+from magtools.data.echoes import gate_columns
+from magtools.data.text_times import after
+from magtools.method import Context, Date, Result
+from magtools.method.instrument_options import InstrumentName, InstrumentOptions
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.orbit import angular_rate_deg_s
+from magtools.physics.time import DAY_S
+
+_AMPLITUDE = 1000.0
+_WaveHeights = Annotated[
+    list[Annotated[float, Field(ge=0, le=15)]],
+    BeforeValidator(
+        lambda value: value if isinstance(value, list) else [value],
+        json_schema_input_type=float | list[float],
+    ),
+    Field(min_length=1),
+]
+
+
+class EchoSimulationOptions(InstrumentOptions):
+    instrument: InstrumentName = "ers1"
+    """Whose constants, altitude and rate of echoes to use."""
+
+    passes: int = Field(2, ge=1, le=10_000)
+    """Exact repeats of one ground track."""
+
+    length_km: float = Field(1000.0, ge=5, le=20_000)
+    """Of each pass."""
+
+    start_lat: float = Field(-45.0, ge=-90, le=90)
+    """Where the track begins."""
+
+    start_lon: float = Field(-20.0, ge=-360, le=360)
+    """In either convention."""
+
+    heading_deg: float = Field(0.0, ge=-360, le=360)
+    """At the start, clockwise from north. The track is a geodesic."""
+
+    date: Date = datetime(1993, 4, 5)
+    """When the first pass begins."""
+
+    repeat_days: float = Field(35.0, ge=0.1, le=400)
+    """Between passes."""
+
+    swh_m: _WaveHeights = [2.0]  # noqa: RUF012
+    """The typical significant wave height, or a list that the passes take in turn."""
+
+    swh_spread_percent: float = Field(15.0, ge=0, le=50)
+    """How much it varies, over some 150 km."""
+
+    slope_urad: float = Field(10.0, ge=0, le=300)
+    """The root mean square slope of the random geoid."""
+
+    exponent: float = Field(5.5, ge=3.5, le=10)
+    """Its spectrum falls as this power of the wavenumber; Maus (2001) finds 5.5."""
+
+    corner_km: float = Field(150.0, ge=10, le=5000)
+    """Its spectrum is flat at longer wavelengths."""
+
+    water_depth_km: float = Field(0.0, ge=0, le=11)
+    """It is continued upward by this much."""
+
+    ridge_mgal: float = Field(0.0, ge=-500, le=500)
+    """The peak anomaly of a line mass across the middle of the track."""
+
+    ridge_depth_km: float = Field(10.0, ge=1, le=100)
+    """The depth of that line, which is the half width of its anomaly."""
+
+    orbit_error_m: float = Field(0.0, ge=0, le=10)
+    """The size of an error of altitude that changes over thousands of km, anew on each pass."""
+
+    mispointing_deg: float = Field(0.0, ge=0, le=0.5)
+    """The antenna's angle off nadir."""
+
+    noise_floor: float = Field(0.02, ge=1e-4, le=0.5)
+    """Thermal noise, as a share of the amplitude."""
+
+    bad_percent: float = Field(0.5, ge=0, le=100)
+    """The share of echoes that are specular, empty or hold a bright target."""
+
+    seed: int = Field(0, ge=0)
+    """Of the random numbers."""
+
+
+class SimulatedEchoes(Result):
+    tracks: Echoes
+    """With the truth in `true_ssh_m`, `true_slope_urad`, `true_gravity_mgal`, `true_swh_m` and
+    `true_bad`, against which the retrackers report their errors."""
+
+    echoes: int
+    """In all passes."""
+
+    bad_echoes: int
+    """Those that a retracker should flag."""
+
+
+def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
+    """Simulate repeat passes of a pulse-limited altimeter over a known geoid.
+
+    Echoes follow Brown (1977), with gamma speckle that is independent from gate to gate. The geoid
+    varies only along the track, and the footprint is a point, so real errors are somewhat larger.
+
+        magtools simulate echoes --instrument jason3 --passes 4 --swh-m 2,6 --ridge-mgal 60
+    """
+    from pyproj import Geod
+
+    from magtools.physics.altimetry import synthetic
+    from magtools.physics.altimetry.gravity import normal_gravity_m_s2
+
+    instrument = options.constants(options.instrument, context)
+    rate_deg_s = angular_rate_deg_s(REFERENCE_RADIUS_KM + instrument.altitude_km)
+    step_km = float(np.radians(rate_deg_s)) * REFERENCE_RADIUS_KM / instrument.rate_hz
+    km = np.arange(0, options.length_km, step_km)
+    start = np.outer([options.start_lon, options.start_lat, options.heading_deg], np.ones(len(km)))
+    lon, lat, _ = Geod(ellps="WGS84").fwd(start[0], start[1], start[2], 1000 * km)
+
+    shape = options.exponent, options.corner_km, options.water_depth_km
+    geoid = synthetic.random_geoid(
+        km, options.slope_urad / 1000, *shape, np.random.default_rng(options.seed)
+    )
+    to_mgal = 100 * normal_gravity_m_s2(lat)
+    peak = options.ridge_mgal / to_mgal[len(km) // 2]
+    ridge = synthetic.ridge(km - km[len(km) // 2], peak, options.ridge_depth_km)
+    ssh_m, slope, gravity = np.add(geoid, ridge)
+    scratch, floor = context.scratch, options.noise_floor * _AMPLITUDE
+
+    def fly(index: int) -> tuple[Partition, int]:
+        random = np.random.default_rng([options.seed, index + 1])
+        spread = options.swh_spread_percent / 100 * synthetic.wander(km, 150, random)
+        swh_m = options.swh_m[index % len(options.swh_m)] * np.exp(spread)
+        altitude_m = 1000 * (instrument.altitude_km + synthetic.wander(km, 3000, random))
+        late_gates = 0.6 * synthetic.wander(km, 4, random)  # the on-board tracker's error
+        power = synthetic.ocean_echoes(
+            instrument,
+            instrument.reference_gate + late_gates,
+            swh_m,
+            _AMPLITUDE * np.exp(0.08 * synthetic.wander(km, 25, random)),
+            floor,
+            instrument.decay_per_gate(altitude_m, options.mispointing_deg),
+        )
+        bad = random.random(len(km)) < options.bad_percent / 100
+        power[bad] = synthetic.spoiled(power[bad], floor, random)
+        power = synthetic.speckled(power, instrument.looks, random).astype(np.float32)
+        seconds = index * options.repeat_days * DAY_S + np.arange(len(km)) / instrument.rate_hz
+        columns: dict[str, Any] = {
+            "pass": np.full(len(km), index + 1),
+            "time": after(options.date, seconds),
+            "lat": lat,
+            "lon": lon,
+            "altitude_m": altitude_m + options.orbit_error_m * synthetic.wander(km, 3000, random),
+            "tracker_range_m": altitude_m - ssh_m - late_gates * instrument.gate_m,
+            "correction_m": 0.0,
+            "surface": "ocean",
+            "true_ssh_m": ssh_m,
+            "true_slope_urad": 1000 * slope,
+            "true_gravity_mgal": to_mgal * gravity,
+            "true_swh_m": swh_m,
+            "true_bad": 1 * bad,
+        }
+        columns |= zip(gate_columns(instrument.gate_count), power.T, strict=True)
+        return Partition.write(pl.DataFrame(columns), scratch), int(bad.sum())
+
+    flown = list(context.map(fly, range(options.passes), "simulating"))
+    return SimulatedEchoes(
+        tracks=Echoes([partition for partition, _ in flown], {"instrument": asdict(instrument)}),
+        echoes=options.passes * len(km),
+        bad_echoes=sum(count for _, count in flown),
+    )
