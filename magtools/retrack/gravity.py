@@ -13,7 +13,6 @@ from magtools.errors import InputError
 from magtools.method import Context, File, Options, Result
 from magtools.physics.altimetry.ground_track import Line, repeat_groups
 from magtools.physics.arrays import Bools, Floats, runs
-from magtools.physics.geodesy import geodetic_to_geocentric
 from magtools.retrack.passes import rms, rms_error
 
 if TYPE_CHECKING:
@@ -22,18 +21,23 @@ if TYPE_CHECKING:
 _MIN_ECHOES = 20
 _MIN_LENGTH_KM = 10.0
 _OUTLINE_POINTS = 200
-_HALF_EQUATOR_KM = 20_000.0
+# What to stack, best first: unsmoothed heights, else slopes. Only unsmoothed heights lack slopes.
+_MEASURED = (
+    ("echo_ssh_m", "echo_ssh_sigma_m"),
+    ("slope_urad", "slope_sigma_urad"),
+    ("ssh_m", "ssh_sigma_m"),
+)
 
 
 class GravityOptions(Options):
     reference_model: File | None = None
-    """An ICGEM gravity model, such as EGM2008. Its geoid's slope is removed and its anomaly
+    """An ICGEM gravity model, such as EGM2008. Its geoid is removed and its anomaly
     restored. Without one, wavelengths near the track's length and beyond are missing."""
 
     max_degree: int | None = Field(None, ge=2)
     """The highest degree of the reference model. Default: the model's."""
 
-    spacing_km: float = Field(1.0, ge=0.2, le=20)
+    spacing_km: float = Field(1.0, ge=0.2, le=10)
     """Between the points of the result."""
 
     stack: bool = True
@@ -180,44 +184,43 @@ def _profile(
     line = Line.through(lat, lon, slice(len(group[0].lat)))
     km = options.spacing_km * np.arange(max(int(line.km[-1] / options.spacing_km), 1) + 1)
     lat, lon = line.positions(km)
+    reference = physics.Reference(model, line)
 
     profiles, offsets_km = [], []
-    extra: dict[str, Floats] = {}
+    truth: dict[str, Floats] = {}
     repeats = np.zeros(len(km), dtype=np.int64)
     for outline in group:
         frame = outline.read()
         along_km, across_km = line.locate(frame["lat"].to_numpy(), frame["lon"].to_numpy())
         offsets_km.append(np.nanmedian(np.abs(across_km)))
-        sense = 1 if along_km[-1] > along_km[0] else -1
         frame = frame.with_columns(distance_km=along_km).sort("distance_km")
-        names = ["echo_ssh_m", "echo_ssh_sigma_m"]
-        if names[0] not in frame.columns:
-            is_smoothed = "slope_urad" in frame.columns
-            names = ["slope_urad", "slope_sigma_urad"] if is_smoothed else ["ssh_m", "ssh_sigma_m"]
+        names = next(pair for pair in _MEASURED if pair[0] in frame.columns)
         at_km, value, sigma = frame.select("distance_km", *names).to_numpy().T
-        has_slopes = names[0] == "slope_urad"
-        profile = physics.Profile(at_km, sense * value if has_slopes else value, sigma)
-        profiles.append(profile if has_slopes else physics.without_strays(profile))
+        if has_slopes := names[0] == "slope_urad":
+            value = np.sign(along_km[-1] - along_km[0]) * value - reference.slope_urad(at_km)
+            profiles.append(physics.Profile(at_km, value, sigma))
+        else:
+            residual = physics.Profile(at_km, value - reference.geoid_m(at_km), sigma)
+            profiles.append(physics.without_strays(residual))
         repeats += _covered(km, at_km, options)
-        if "true_gravity_mgal" in frame.columns and not extra:
-            extra["true_gravity_mgal"] = np.interp(km, at_km, frame["true_gravity_mgal"])
+        if "true_gravity_mgal" in frame.columns and not truth:
+            truth["true_gravity_mgal"] = np.interp(km, at_km, frame["true_gravity_mgal"])
 
+    seen, reference_mgal = repeats > 0, reference.anomaly_mgal(km)
     slope = (physics.stack_slopes if has_slopes else physics.stack_heights)(profiles, km)
-    reference_urad, reference_mgal = _along(model, line, km) if model else np.zeros((2, len(km)))
-    residual = physics.Profile(km, slope.value - reference_urad, slope.sigma)
-    anomaly = physics.gravity_from_slope(residual, physics.normal_gravity_m_s2(lat))
+    anomaly = physics.gravity_from_slope(slope, physics.normal_gravity_m_s2(lat), seen)
     measured = {
-        "slope_urad": slope.value,
+        "slope_urad": slope.value + reference.slope_urad(km),
         "slope_sigma_urad": slope.sigma,
         "gravity_mgal": anomaly.value + reference_mgal,
         "gravity_sigma_mgal": anomaly.sigma,
     }
     number = group[0].number
     result = {"pass": np.full(len(km), number), "lat": lat, "lon": lon, "distance_km": km}
-    result |= {name: np.where(repeats > 0, values, np.nan) for name, values in measured.items()}
-    result |= {"reference_mgal": reference_mgal, "repeats": repeats, "flag": 1 * (repeats == 0)}
+    result |= {name: np.where(seen, values, np.nan) for name, values in measured.items()}
+    result |= {"reference_mgal": reference_mgal, "repeats": repeats, "flag": 1 * ~seen}
     members = {"pass": [one.number for one in group], "profile": number, "offset_km": offsets_km}
-    return pl.DataFrame(result | extra), pl.DataFrame(members)
+    return pl.DataFrame(result | truth), pl.DataFrame(members)
 
 
 def _covered(nodes_km: Floats, echoes_km: Floats, options: GravityOptions) -> Bools:
@@ -227,17 +230,3 @@ def _covered(nodes_km: Floats, echoes_km: Floats, options: GravityOptions) -> Bo
     behind_km, ahead_km = nodes_km - padded_km[after - 1], padded_km[after] - nodes_km
     is_near = np.minimum(behind_km, ahead_km) <= options.spacing_km / 2
     return is_near | (behind_km + ahead_km <= options.max_gap_km)
-
-
-def _along(model: "GravityModel", line: Line, km: Floats) -> tuple[Floats, Floats]:
-    """The model's slope in microradians and anomaly in mGal, from ten points a wavelength."""
-    from scipy.interpolate import CubicSpline
-
-    count = 8 + int(5 * model.max_degree * line.km[-1] / _HALF_EQUATOR_KM)
-    coarse_km = np.linspace(0, line.km[-1], count)
-    geodetic_lat, lon = line.positions(coarse_km)
-    lat, radius_km = geodetic_to_geocentric(geodetic_lat, 0.0)
-    geoid_m = CubicSpline(coarse_km, model.geoid_m(lat, lon, radius_km))
-    return 1000 * geoid_m(km, 1), CubicSpline(coarse_km, model.anomaly_mgal(lat, lon, radius_km))(
-        km
-    )

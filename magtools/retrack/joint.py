@@ -1,6 +1,6 @@
 """Height and slope of a whole pass, under a prior for the geoid."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -22,12 +22,11 @@ class JointOptions(RetrackOptions):
     level_window_km: float = Field(600.0, ge=20)
     """The stretch of track from which each estimate of the level comes."""
 
-    long_corner_km: float | None = Field(None, ge=5, le=10_000)
-    """Below this wavelength the prior's spectrum steepens from k^-2 to k^-4. Default: estimated
-    for each pass."""
-
-    short_corner_km: float | None = Field(None, ge=2, le=1000)
-    """Below this it steepens to k^-8, as deep water hides fine relief. Default: estimated."""
+    corners_km: list[Annotated[float, Field(ge=0.1, le=10_000)]] | None = Field(
+        None, min_length=1, max_length=4
+    )
+    """The prior's spectrum falls as k^-2, and steepens by two powers at each of these wavelengths.
+    Default: three, estimated for each pass."""
 
     sea_state_km: float | None = Field(None, ge=2, le=10_000)
     """The wavelength at which variations of wave height and mispointing are halved. Default: the
@@ -49,20 +48,18 @@ def joint(echoes: Echoes, options: JointOptions, context: Context) -> SlopeResul
 
     geoid = sea_surface.GeoidPrior(
         options.prior_slope_urad,
-        options.long_corner_km,
-        options.short_corner_km,
+        options.corners_km,
         options.level_window_km,
     )
 
-    def solve(track: "Pass", ocean: "Ocean") -> tuple["Retracked", dict[str, float]]:
+    def solve(track: "Pass", ocean: "Ocean") -> tuple["Retracked", dict[str, Any]]:
         fit = sea_surface.fit_smooth_sea(track, ocean, options.sea_state_km)
         found, prior = sea_surface.joint_heights(track, fit, geoid)
         if prior is None:
             return found, {}
         return found, {
             "prior_slope_urad": sea_surface.URAD_PER_M_KM * float(np.median(prior.rms_slope)),
-            "long_corner_km": prior.corners_km[0],
-            "short_corner_km": prior.corners_km[1],
+            "corners_km": prior.corners_km,
         }
 
     return SlopeResult(**retrack_passes(echoes, solve, options, context))

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from magtools.physics.altimetry.screening import Ocean, Pass
     from magtools.physics.altimetry.sea_surface import Retracked
 
-Solver = Callable[["Pass", "Ocean"], tuple["Retracked", dict[str, float]]]
+Solver = Callable[["Pass", "Ocean"], tuple["Retracked", dict[str, Any]]]
 """From a pass and its ocean echoes to heights, and the options that it had to estimate."""
 
 # The geoid stays within 110 m of the ellipsoid, and a range window is up to 60 m deep.
@@ -83,7 +83,7 @@ def retrack_passes(
 
     instrument = echoes.instrument
 
-    def one_pass(frame: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, float]]:
+    def one_pass(frame: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Any]]:
         height_m = frame["altitude_m"] - frame["tracker_range_m"] - frame["correction_m"]
         track = Pass(
             instrument,
@@ -110,7 +110,7 @@ def retrack_passes(
         )
         return heights, estimates | ({"pedestal": ocean.pedestal} if len(ocean.rows) else {})
 
-    def one_partition(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[dict[str, float]]]:
+    def one_partition(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[dict[str, Any]]]:
         done = [one_pass(frame[rows]) for rows in runs(frame["pass"].to_numpy())]
         return pl.concat([heights for heights, _ in done]), [estimates for _, estimates in done]
 
@@ -118,8 +118,8 @@ def retrack_passes(
     estimates = [one for several in by_partition for one in several]
     for name in dict.fromkeys(name for one in estimates for name in one):
         if getattr(options, name) is None:
-            typical = np.median([one[name] for one in estimates if name in one])
-            context.chose(name, float(f"{typical:.3g}"))
+            typical = np.median([one[name] for one in estimates if name in one], axis=0)
+            context.chose(name, np.vectorize(lambda x: float(f"{x:.3g}"))(typical).tolist())
     heights = Heights(partitions, echoes.attrs)
     return {"tracks": heights, **_flag_metrics(heights, context), **_height_metrics(heights)}
 

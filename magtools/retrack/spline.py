@@ -42,8 +42,8 @@ def spline(echoes: Echoes, options: SplineOptions, context: Context) -> SlopeRes
     These are equations 7.2 to 7.7 of Maus (2001), with his constants. Where he is silent: the
     penalised coefficients are in millimetres; a straight line is taken out of each window first;
     windows are blended with sin^4 weights; and a Brown fit supplies the flags, each echo's gain
-    and the gates of its leading edge. The heights keep the error function's bias of a few
-    centimetres, which their sigma includes. The method joint is more accurate.
+    and the gates of its leading edge. The heights keep the error function's bias, which grows with
+    the waves. The paper has no sigmas: these come from the distance to the more accurate joint.
 
         magtools retrack spline out/cryosat2 --damping 3e-6
     """

@@ -111,7 +111,7 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
     Echoes follow Brown (1977), with gamma speckle that is independent from gate to gate. The geoid
     varies only along the track, and the footprint is a point, so real errors are somewhat larger.
 
-        magtools simulate echoes --instrument jason3 --passes 4 --swh-m 2,6 --ridge-mgal 60
+        magtools simulate echoes --instrument jason3 --passes 4 --swh-m "[2, 6]" --ridge-mgal 60
     """
     from pyproj import Geod
 

@@ -1,7 +1,7 @@
 """Heights from the retrackers that have no likelihood: Maus's two, threshold and OCOG.
 
-Each has a bias that changes with the sea state. Its sigma therefore joins its noise, from the
-scatter between neighbours, to its running offset from the Brown fit of the same echoes.
+Each has a bias that changes with the sea state. So a sigma joins the noise, from the scatter
+between neighbours, to the running offset from the Brown fit of the same echoes.
 """
 
 import numpy as np
@@ -9,14 +9,15 @@ from scipy.ndimage import uniform_filter1d
 
 from magtools.physics.altimetry import maus, shapes
 from magtools.physics.altimetry.flags import Flag
-from magtools.physics.altimetry.screening import Ocean, Pass, mark
+from magtools.physics.altimetry.screening import Pass, mark
 from magtools.physics.altimetry.sea_surface import (
     URAD_PER_M_KM,
+    GeoidPrior,
     Retracked,
     SeaFit,
     echo_heights,
+    joint_heights,
     spread_out,
-    without_strays,
 )
 from magtools.physics.arrays import Floats
 
@@ -67,31 +68,21 @@ def shape_heights(
 
 
 def spline_heights(track: Pass, fit: SeaFit, settings: maus.Settings) -> Retracked:
-    ocean = without_strays(track, fit)
-    edges = maus.Edges.of(ocean, settings.weight_offset)
-    brown = echo_heights(track, fit).columns
-    spline = maus.fit_spline(
-        track, ocean, edges, _erf_noise_m(track, ocean, edges, settings), settings
-    )
-    offset_m = _running_mean(spline["ssh_m"] - np.where(ocean.flag, np.nan, brown["ssh_m"]))
+    """The sigmas are the errors to be expected, given the joint solution and its own sigmas."""
+    joint, _ = joint_heights(track, fit, GeoidPrior())
+    ocean = fit.ocean.without(joint.flag[fit.ocean.rows] != Flag.GOOD, Flag.OUTLIER)
+    height_m, slope, log_steepness = maus.fit_spline(track, ocean, settings)
     columns = {
-        "ssh_m": spline["ssh_m"],
-        "ssh_sigma_m": np.hypot(spline["ssh_sigma_m"], offset_m),
-        "slope_urad": URAD_PER_M_KM * spline["slope_m_km"],
-        "slope_sigma_urad": URAD_PER_M_KM * spline["slope_sigma_m_km"],
-        "swh_m": track.instrument.swh_m(maus.width_gates(spline["log_steepness"])),
-        "amplitude": np.where(ocean.flag, np.nan, brown["amplitude"]),
+        "ssh_m": height_m,
+        "slope_urad": URAD_PER_M_KM * slope,
+        "swh_m": track.instrument.swh_m(maus.width_gates(log_steepness)),
+        "amplitude": joint.columns["amplitude"],
     }
-    ashore = np.isin(ocean.flag, [Flag.LAND, Flag.ICE])
-    return Retracked(ocean.flag, {name: np.where(ashore, np.nan, x) for name, x in columns.items()})
-
-
-def _erf_noise_m(track: Pass, ocean: Ocean, edges: maus.Edges, settings: maus.Settings) -> Floats:
-    found = maus.fit_sequences(edges, track.km[ocean.rows], settings.window_echoes)
-    height_m = spread_out(
-        {"ssh_m": track.height_m(ocean.rows, found[:, 0])}, ocean.rows, len(track.km)
-    )
-    return _scatter(height_m["ssh_m"], track.km)[ocean.rows]
+    for name, sigma in (("ssh_m", "ssh_sigma_m"), ("slope_urad", "slope_sigma_urad")):
+        apart = _running_mean((columns[name] - joint.columns[name]) ** 2)
+        columns[sigma] = np.sqrt(np.maximum(apart, 0) + joint.columns[sigma] ** 2)
+    lacking = np.isnan(height_m + joint.columns["ssh_m"])
+    return Retracked(ocean.flag, {n: np.where(lacking, np.nan, x) for n, x in columns.items()})
 
 
 def _with_sigma(track: Pass, fit: SeaFit, found: Retracked) -> Retracked:

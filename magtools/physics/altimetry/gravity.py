@@ -5,15 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import distance_transform_edt
 from scipy.signal import fftconvolve
 
 from magtools.physics.altimetry import priors
+from magtools.physics.altimetry.ground_track import Line
 from magtools.physics.altimetry.sea_surface import URAD_PER_M_KM, GeoidPrior, stray_heights
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Bools, Floats, runs
+from magtools.physics.geodesy import geodetic_to_geocentric
+from magtools.physics.gravity_model import GravityModel
 
 # Passes differ by orbit error, tides and currents; waves longer than this are taken as theirs.
 _LEVELLING_KM = 500.0
 _FADE_KM = 30.0
+_HALF_EQUATOR_KM = 20_000.0
 # Errors of slope are alike over about this distance, so those of gravity spread as far.
 _ERROR_REACH_KM = 3.0
 
@@ -25,6 +31,22 @@ class Profile:
     km: Floats
     value: Floats
     sigma: Floats
+
+
+class Reference:
+    """A global model along a line, from ten points a wavelength. Without a model it is zero."""
+
+    def __init__(self, model: GravityModel | None, line: Line) -> None:
+        degree = model.max_degree if model else 0
+        km = np.linspace(0, line.km[-1], 8 + int(5 * degree * line.km[-1] / _HALF_EQUATOR_KM))
+        geodetic_lat, lon = line.positions(km)
+        lat, radius_km = geodetic_to_geocentric(geodetic_lat, 0.0)
+        where = lat, lon, radius_km
+        self.geoid_m = CubicSpline(km, model.geoid_m(*where) if model else 0 * km)
+        self.anomaly_mgal = CubicSpline(km, model.anomaly_mgal(*where) if model else 0 * km)
+
+    def slope_urad(self, km: Floats) -> Floats:
+        return URAD_PER_M_KM * self.geoid_m(km, 1)
 
 
 def normal_gravity_m_s2(lat: Floats) -> Floats:
@@ -86,16 +108,19 @@ def stack_slopes(passes: Sequence[Profile], nodes_km: Floats) -> Profile:
     return Profile(nodes_km, np.interp(nodes_km, nodes_km[seen], known), sigma)
 
 
-def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats) -> Profile:
+def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats, seen: Bools) -> Profile:
     """The anomaly in mGal: normal gravity times the Hilbert transform of the slope.
 
     That is exact over a flat Earth for sources that run far to both sides of the track. The nodes
-    are evenly spaced. The sigma covers the slope's errors and the unseen slope beyond both ends.
+    are evenly spaced. The sigma covers the slope's errors and the slope that was not `seen`:
+    in gaps, and beyond both ends.
     """
     km, count = slope_urad.km, len(slope_urad.km)
     step_km = km[1] - km[0]
     # A constant slope has no anomaly, but cut off at the ends it would give one.
-    slope = slope_urad.value - slope_urad.value.mean()
+    slope = slope_urad.value - slope_urad.value[seen].mean()
+    # Deep inside a gap the bridge is a guess, and fades as the slope past the ends does.
+    slope *= np.exp(-np.maximum(distance_transform_edt(~seen) * step_km / _FADE_KM - 1, 0))
     fade = np.exp(-np.arange(1, int(6 * _FADE_KM / step_km) + 2) * step_km / _FADE_KM)
     padded = np.concatenate([slope[0] * fade[::-1], slope, slope[-1] * fade])
     lag = np.arange(1 - len(padded), len(padded))
@@ -104,9 +129,11 @@ def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats) -> Profile:
 
     reach = 1 / (1 + (np.arange(1 - count, count) * step_km / _ERROR_REACH_KM) ** 2)
     variance, share = (fftconvolve(x, reach, "same") for x in (slope_urad.sigma**2, np.ones(count)))
-    length_km = _correlation_km(slope, step_km)
-    to_ends_km = np.array([km - km[0], km[-1] - km]) + length_km / 5
-    unseen = slope.var() * length_km / np.pi**2 * (1 / to_ends_km).sum(axis=0)
+    by_distance, nodes = _unseen_variance(slope[seen], fade, count), np.arange(count)
+    unseen = by_distance + by_distance[::-1]
+    for gap in (run for run in runs(seen) if not seen[run.start]):
+        near, far = (by_distance[np.abs(nodes - end)] for end in (gap.start, gap.stop - 1))
+        unseen += np.abs(near - far)
     to_mgal = normal_m_s2 / 10
     return Profile(km, to_mgal * transform, to_mgal * np.sqrt(variance / share + unseen))
 
@@ -116,11 +143,19 @@ def without_strays(heights: Profile) -> Profile:
     return Profile(heights.km[kept], heights.value[kept], heights.sigma[kept])
 
 
-def _correlation_km(values: Floats, step_km: float) -> float:
-    """The integral of the autocorrelation between its first zeros."""
-    covariance = fftconvolve(values, values[::-1])[len(values) - 1 :]
-    positive = covariance[: np.argmax(np.append(covariance, 0) <= 0)]
-    return step_km * (float(2 * positive.sum() / positive[0] - 1) if len(positive) else 1)
+def _unseen_variance(slope: Floats, fade: Floats, count: int) -> Floats:
+    """Of the error from a `fade` in place of the slope past an end, at `count` nodes inward.
+
+    It is measured by letting every node of the profile play the end in turn.
+    """
+    beyond = np.arange(1, max(len(slope) // 3, 1) + 1)
+    distances, variances = np.geomspace(1, count, 16), []
+    for distance in distances:
+        kernel = 1 / (np.pi * (distance - 0.5 + beyond))
+        error = np.append(-kernel[: len(fade)] @ fade[: len(kernel)], kernel)
+        both_ways = [fftconvolve(slope, x, "valid") for x in (error, error[::-1])]
+        variances.append(np.mean(np.square(both_ways)) + 1e-30)
+    return np.exp(np.interp(np.log1p(np.arange(count)), np.log(distances), np.log(variances)))
 
 
 def _in_cells(profile: Profile, nodes_km: Floats) -> tuple[Floats, Floats, Floats]:

@@ -99,17 +99,15 @@ def fit_sequences(edges: Edges, km: Floats, window_echoes: int) -> Floats:
     return total / weight[:, np.newaxis]
 
 
-def fit_spline(
-    track: Pass, ocean: Ocean, edges: Edges, noise_m: Floats, settings: Settings
-) -> dict[str, Floats]:
+def fit_spline(track: Pass, ocean: Ocean, settings: Settings) -> Floats:
     """Equations 7.4 to 7.7 in each window, blended, on every row that a window spans.
 
-    The sigmas read the penalty as a prior, with the misfit scaled by each echo's `noise_m`.
+    The three rows are height in m, slope in m/km and the log of the steepness.
     """
+    edges = Edges.of(ocean, settings.weight_offset)
     km, gate_m = track.km[ocean.rows], track.instrument.gate_m
     first_gate_m = track.height_m(ocean.rows, np.zeros(len(km)))
-    names = ("ssh_m", "ssh_sigma_m", "slope_m_km", "slope_sigma_m_km", "log_steepness")
-    total, weight = np.zeros((len(names), len(track.km))), np.zeros(len(track.km))
+    total, weight = np.zeros((3, len(track.km))), np.zeros(len(track.km))
     for rows in windows(km, settings.window_echoes):
         at, found = km[rows], _common_start(edges.start[rows])
         share = len(at) / settings.window_echoes
@@ -145,24 +143,14 @@ def fit_spline(
             if np.abs(step).max() < _SETTLED:
                 break
 
-        unit_variance = np.mean(hessian[:, 0, 0] * (noise_m[rows] / gate_m) ** 2)
-        covariance = unit_variance * np.linalg.inv(normal)[:count, :count]
         span = slice(ocean.rows[rows][0], ocean.rows[rows][-1] + 1)
-        phase = np.outer(track.km[span] - at[0], wavenumbers)
-        values, slopes = np.cos(phase), -wavenumbers * np.sin(phase)
-        tilt_variance = np.mean(noise_m[rows] ** 2) / (offset_km @ offset_km + 1e-6)
+        phase, cosines = np.outer(track.km[span] - at[0], wavenumbers), unknowns[:count]
+        height_m = start_m.mean() + tilt * (track.km[span] - at.mean()) + np.cos(phase) @ cosines
+        slope = tilt - np.sin(phase) @ (wavenumbers * cosines)
         taper = _taper(track.km[span], at)
-        total[:, span] += taper * np.array(
-            [
-                start_m.mean() + tilt * (track.km[span] - at.mean()) + values @ unknowns[:count],
-                np.sqrt((values @ covariance * values).sum(axis=1)),
-                tilt + slopes @ unknowns[:count],
-                np.sqrt((slopes @ covariance * slopes).sum(axis=1) + tilt_variance),
-                np.full(len(taper), unknowns[count]),
-            ]
-        )
+        total[:, span] += taper * np.array([height_m, slope, np.full(len(taper), unknowns[count])])
         weight[span] += taper
-    return dict(zip(names, total / np.where(weight > 0, weight, np.nan), strict=True))
+    return total / np.where(weight > 0, weight, np.nan)
 
 
 def width_gates(log_steepness: Floats) -> Floats:

@@ -5,15 +5,16 @@ corner. Its slope is stationary, so a gap is bridged without a wild swing. One d
 a cubic smoothing spline.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from math import factorial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import solve_continuous_lyapunov
 from scipy.ndimage import uniform_filter1d
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from magtools.physics.altimetry import kalman
 from magtools.physics.arrays import Floats
@@ -93,18 +94,20 @@ def estimate(
     if len(tried) > 1:
         refine = make_interp_spline(tried, np.eye(len(tried)), k=2)(levels)
 
-    def likelihoods(corners_km: Corners) -> Floats:
+    def filter_for(corners_km: Corners) -> Callable[[int], Floats]:
         chain = _chain(at, [corners_km], 0.1)
         design = np.zeros((len(at), 1, len(corners_km) + 1))
         design[:, 0, 0] = root_weight
-        scales = (np.full(design.shape[::2], rms) for rms in rms_slopes)
-        return np.array([kalman.log_likelihoods(chain, s, design, data) for s in scales])
+        ones = np.ones(design.shape[::2])
+        return lambda level: kalman.log_likelihoods(chain, rms_slopes[level] * ones, design, data)
 
     corners_km = shapes[0]
     if len(shapes) > 1:
-        evidence = [logsumexp(refine @ likelihoods(shape).sum(axis=1)) for shape in shapes]
+        evidence, best = np.empty(len(shapes)), len(tried) // 2
+        for index, shape in enumerate(shapes):
+            best, evidence[index] = _climb(filter_for(shape), best, len(tried))
         corners_km = tuple(np.exp(softmax(evidence) @ np.log(shapes)).tolist())
-    by_record = likelihoods(corners_km)
+    by_record = np.array(list(map(filter_for(corners_km), range(len(tried)))))
     overall = softmax(refine @ by_record.sum(axis=1)) @ levels
 
     cell = ((at - at[0]) / _BIN_KM).astype(int)
@@ -124,6 +127,20 @@ def rms_slope_for_cutoff(cutoff_km: Floats | float, corner_km: float, noise: flo
     """
     k, corner = 2 * np.pi / np.asarray(cutoff_km), 2 * np.pi / corner_km
     return np.sqrt(noise * k**2 * (k**2 + corner**2) / (2 * corner))
+
+
+def _climb(log_likelihoods: Callable[[int], Floats], at: int, count: int) -> tuple[int, float]:
+    """Uphill from level number `at`: the best level, and the top of a parabola through it."""
+
+    @cache
+    def total(level: int) -> float:
+        return float(log_likelihoods(level).sum()) if 0 <= level < count else -np.inf
+
+    while (higher := max(at, at - 1, at + 1, key=total)) != at:
+        at = higher
+    before, top, after = total(at - 1), total(at), total(at + 1)
+    bend = 2 * top - before - after
+    return at, top + ((after - before) ** 2 / (8 * bend) if 0 < bend < np.inf else 0)
 
 
 def _binned(km: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]:

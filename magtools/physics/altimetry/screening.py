@@ -67,8 +67,8 @@ class Ocean:
 
     unit: Floats
     parameters: Floats
-    gain_variance: Floats
-    """Of the log amplitude, about the smooth curve that it follows along track."""
+    nugget: Floats
+    """The variance of each parameter about the smooth curve that it follows along track."""
 
     free: tuple[int, ...]
     pedestal: float
@@ -85,7 +85,7 @@ class Ocean:
             return self
         flag = self.flag.copy()
         flag[self.rows[bad]] = reason
-        arrays = ("rows", "power", "unit", "parameters", "gain_variance")
+        arrays = ("rows", "power", "unit", "parameters", "nugget")
         return replace(self, flag=flag, **{name: getattr(self, name)[~bad] for name in arrays})
 
 
@@ -143,7 +143,7 @@ def screen(track: Pass, mispointing_deg: float | None, pedestal: float | None) -
         power=power[good] + pedestal,
         unit=(peak[rows] * amplitude)[good],
         parameters=found[good],
-        gain_variance=np.zeros(good.sum()),
+        nugget=np.zeros_like(found[good]),
         free=free,
         pedestal=pedestal,
         looks=1 / max(scatter, 1e-5),

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from magtools.physics.altimetry import brown, priors
 from magtools.physics.altimetry.brown import DECAY, EDGE, LOG_AMPLITUDE, LOG_FLOOR, LOG_WIDTH
@@ -25,11 +25,18 @@ _OWN = (EDGE, LOG_AMPLITUDE, LOG_FLOOR)
 _SEA_CORNER_KM = 2000.0
 _SHAPE_CUTOFFS_KM = np.geomspace(3000, 20, 16)
 _AMPLITUDE_CUTOFFS_KM = np.geomspace(3000, 4, 20)
-_LONG_CORNERS_KM = (60.0, 120.0, 250.0, 600.0, 2000.0)
-_SHORT_CORNERS_KM = (8.0, 14.0, 22.0, 32.0, 45.0, 65.0, 100.0)
-_GEOID_SLOPES_URAD = np.geomspace(0.5, 1024, 12)
+_GEOID_SHAPES = [
+    (long_km, short_km, short_km * ratio)
+    for long_km in (60.0, 120.0, 250.0, 600.0, 2000.0)
+    for short_km in (10.0, 20.0, 30.0, 45.0, 70.0, 110.0, 200.0)
+    for ratio in (0.3, 1.0)
+    if short_km <= long_km
+]
+_GEOID_SLOPES_URAD = np.geomspace(0.5, 1024, 17)
 _OUTLIER_SIGMAS = 6.0
 _MEDIAN_CHI_SQUARE = 0.455
+_FRONT_ECHOES = 9
+_UNTIED_VARIANCE = 1.0
 # Keeps an echo's information invertible when its edge falls between two gates.
 _VAGUE = np.diag([1e-2, 1e-1, 1.0, 1e-2, 1e-2])
 
@@ -44,23 +51,18 @@ class Retracked:
 
 @dataclass(frozen=True)
 class GeoidPrior:
-    """A spectrum that falls as k^-2, as k^-4 past the long corner, and as k^-8 past the short.
+    """A spectrum that falls as k^-2, and past three corners as k^-4, k^-6 and k^-8.
 
-    The last stands for the water's depth, which hides the sea floor's finest relief. What is None
-    is estimated.
+    That spans Maus's k^-5.5 and the steeper fall under deep water, which hides the sea floor's
+    finest relief. What is None is estimated.
     """
 
     slope_urad: float | None = None
-    long_corner_km: float | None = None
-    short_corner_km: float | None = None
+    corners_km: Sequence[float] | None = None
     window_km: float = LEVEL_WINDOW_KM
 
     def fitted(self, km: Floats, height_m: Floats, weight: Floats) -> Prior:
-        shapes = [
-            (long_km, short_km, short_km)
-            for long_km in ([self.long_corner_km] if self.long_corner_km else _LONG_CORNERS_KM)
-            for short_km in ([self.short_corner_km] if self.short_corner_km else _SHORT_CORNERS_KM)
-        ]
+        shapes = [tuple(self.corners_km)] if self.corners_km else _GEOID_SHAPES
         slopes_urad = np.array([self.slope_urad]) if self.slope_urad else _GEOID_SLOPES_URAD
         slopes = slopes_urad / URAD_PER_M_KM
         return priors.estimate(km, height_m, weight, shapes, slopes, self.window_km)
@@ -102,16 +104,18 @@ def fit_smooth_sea(track: Pass, ocean: Ocean, cutoff_km: float | None) -> SeaFit
     sea_priors = [
         _sea_prior(km, x, w, cutoffs_km) for x, w in zip(observed.T, weights.T, strict=True)
     ]
-    ocean = _refitted(
-        ocean, shape, priors.smooth(km, sea_priors, observed, information[~odd]).value
-    )
+    smooth_shape = priors.smooth(km, sea_priors, observed, information[~odd]).value
+    nugget = np.zeros_like(ocean.parameters)
+    nugget[:, shape] = _fronts((observed - smooth_shape) * np.sqrt(weights)) * _UNTIED_VARIANCE
+    start = np.where(nugget[:, shape] > 0, typical[~odd], smooth_shape)
+    ocean = replace(_refitted(ocean, shape, start), nugget=nugget)
 
     observed, covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
     log_amplitude = np.log(ocean.amplitude)
     speckle = 1 / np.linalg.inv(covariance[:, 1:, 1:])[:, -1, -1]
-    gain_variance = _gain_variance(log_amplitude, speckle)
-    covariance[:, -1, -1] += gain_variance
-    weight = 1 / (speckle + gain_variance)
+    nugget[:, LOG_AMPLITUDE] = _gain_variance(log_amplitude, speckle)
+    covariance[:, -1, -1] += nugget[:, LOG_AMPLITUDE]
+    weight = 1 / (speckle + nugget[:, LOG_AMPLITUDE])
     sea_priors.append(_sea_prior(km, log_amplitude, weight, _AMPLITUDE_CUTOFFS_KM))
 
     information = np.linalg.inv(covariance[:, 1:, 1:])
@@ -122,8 +126,7 @@ def fit_smooth_sea(track: Pass, ocean: Ocean, cutoff_km: float | None) -> SeaFit
     variance = covariance[:, 0, 0] + np.einsum(
         "ni,nij,nj->n", coupling, sea.covariance - covariance[:, 1:, 1:], coupling
     )
-    ocean = _refitted(ocean, [EDGE, *shape], np.column_stack([edge, sea.value[:, :-1]]))
-    return SeaFit(replace(ocean, gain_variance=gain_variance), variance, sea_priors)
+    return SeaFit(_placed(ocean, edge, sea.value[:, :-1]), variance, sea_priors)
 
 
 def echo_heights(track: Pass, fit: SeaFit) -> Retracked:
@@ -145,7 +148,7 @@ def echo_heights(track: Pass, fit: SeaFit) -> Retracked:
 
 def joint_heights(track: Pass, fit: SeaFit, geoid: GeoidPrior) -> tuple[Retracked, Prior | None]:
     """Height, slope and sea state at once. Gaps at sea are bridged; land and ice are not."""
-    count, ocean = len(track.km), without_strays(track, fit)
+    count, ocean = len(track.km), _without_strays(track, fit)
     own = echo_heights(track, fit).columns
     own_m, sigma_m = own["ssh_m"], own["ssh_sigma_m"]
     good = ocean.flag == Flag.GOOD
@@ -184,22 +187,18 @@ def _solve_jointly(
     km, seen = track.km[ocean.rows[0] : ocean.rows[-1] + 1], ocean.rows - ocean.rows[0]
     shape, gate_m = _shape_parameters(ocean), track.instrument.gate_m
     first_gate_m = track.height_m(ocean.rows, np.zeros(len(seen)))
-
-    def placed(height_m: Floats, shapes: Floats) -> Ocean:
-        edge = (first_gate_m - height_m[seen]) / gate_m
-        return _refitted(ocean, [EDGE, *shape], np.column_stack([edge, shapes]))
-
-    ocean = placed(start_m, ocean.parameters[:, shape])
+    ocean = _placed(ocean, (first_gate_m - start_m[seen]) / gate_m, ocean.parameters[:, shape])
     observed, information = np.zeros((len(km), len(every))), np.zeros((len(km), *[len(every)] * 2))
     observed[seen], covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
     observed[seen, 0] = track.height_m(ocean.rows, observed[seen, 0])
     to_metres = np.array([-gate_m, *np.ones(len(every) - 1)])
     information[seen] = np.linalg.inv(covariance * np.outer(to_metres, to_metres))
     surface = priors.smooth(km, every, observed, information)
-    return placed(surface.value[:, 0], surface.value[seen, 1:-1]), surface
+    edge = (first_gate_m - surface.value[seen, 0]) / gate_m
+    return _placed(ocean, edge, surface.value[seen, 1:-1]), surface
 
 
-def without_strays(track: Pass, fit: SeaFit) -> Ocean:
+def _without_strays(track: Pass, fit: SeaFit) -> Ocean:
     rows, sigma_m = fit.ocean.rows, np.sqrt(fit.edge_variance) * track.instrument.gate_m
     height_m = track.height_m(rows, fit.ocean.parameters[:, EDGE])
     return fit.ocean.without(stray_heights(track.km[rows], height_m, sigma_m), Flag.OUTLIER)
@@ -236,12 +235,26 @@ def _sea_prior(km: Floats, observed: Floats, weight: Floats, cutoffs_km: Floats)
     return priors.estimate(km, observed, weight, [(_SEA_CORNER_KM,)], slopes, LEVEL_WINDOW_KM)
 
 
+def _fronts(residuals: Floats) -> Bools:
+    """Where residuals, in sigmas, keep to one side: the sea outruns the smooth curve."""
+    running = uniform_filter1d(residuals, _FRONT_ECHOES, axis=0, mode="constant")
+    is_off = np.abs(running) * np.sqrt(_FRONT_ECHOES) > 4
+    return maximum_filter1d(is_off, 2 * _FRONT_ECHOES + 1, axis=0)
+
+
 def _gain_variance(log_amplitude: Floats, speckle: Floats) -> Floats:
     """The scatter that speckle does not explain: gain steps, rain, or echoes scaled one by one."""
     jumps = np.diff(log_amplitude, prepend=log_amplitude[0]) ** 2 / 2
     throughout = np.median(jumps / speckle) / _MEDIAN_CHI_SQUARE - 1.1
     nearby = uniform_filter1d(jumps, 15) - 3 * speckle
     return np.maximum(np.maximum(throughout * speckle, 30 * nearby), 0)
+
+
+def _placed(ocean: Ocean, edge: Floats, smooth_shape: Floats) -> Ocean:
+    """At these edges and shapes, except that an echo at a front keeps the shape that it has."""
+    shape = _shape_parameters(ocean)
+    values = np.where(ocean.nugget[:, shape] > 0, ocean.parameters[:, shape], smooth_shape)
+    return _refitted(ocean, [EDGE, *shape], np.column_stack([edge, values]))
 
 
 def _refitted(ocean: Ocean, held: Sequence[int], values: Floats) -> Ocean:
@@ -260,8 +273,8 @@ def _evidence(ocean: Ocean, wanted: Sequence[int]) -> tuple[Floats, Floats]:
     fit, free = brown.fit(ocean.power, ocean.parameters, (), iterations=0), list(ocean.free)
     covariance = np.linalg.inv((ocean.looks * fit.information + _VAGUE)[:, free][:, :, free])
     step = np.einsum("nij,nj->ni", covariance, ocean.looks * fit.score[:, free])
-    observed, amplitude = ocean.parameters[:, free] + step, free.index(LOG_AMPLITUDE)
-    observed[:, amplitude] += np.log(ocean.unit)
-    covariance[:, amplitude, amplitude] += ocean.gain_variance
+    observed = ocean.parameters[:, free] + step
+    observed[:, free.index(LOG_AMPLITUDE)] += np.log(ocean.unit)
+    covariance += ocean.nugget[:, free, np.newaxis] * np.eye(len(free))
     kept = [free.index(i) for i in wanted]
     return observed[:, kept], covariance[:, kept][:, :, kept]
