@@ -1,13 +1,17 @@
 """Grids to GeoTIFF, and from the rasters that GDAL reads."""
 
 import json
+import re
+import shutil
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
 
@@ -16,6 +20,12 @@ from magtools.data.grid import MAX_CELLS, Grid
 from magtools.errors import InputError
 
 _ATTRS_TAG = "MAGTOOLS_ATTRS"
+# Formats that hold their own data: a virtual raster could name any file or address.
+_DRIVERS = ["GTiff", "ERS", "GXF", "GSAG", "GSBG", "GS7BG", "AAIGrid", "EHdr", "ENVI", "HFA"]
+_BODY = re.compile(r"^#GRID\b|\ADSAA|\A(?:(?:[nxycd]\w+)[ \t].*\n)+", re.MULTILINE | re.IGNORECASE)
+_NOT_A_NUMBER = re.compile(
+    r"(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?!\S)|nan(?!\S))\S+", re.IGNORECASE
+)
 
 
 def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None:
@@ -44,17 +54,42 @@ def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None
         path.write_bytes(memory.getbuffer())
 
 
-def read_raster(path: Path, band: int | None = None) -> Grid:
-    """One band, turned north up and west first, with nodata as NaN and scaling applied."""
+def read_raster(
+    path: Path, band: int | None = None, *, beside: Sequence[Path] = (), is_text: bool = False
+) -> Grid:
+    """One band, turned north up and west first, with nodata as NaN and scaling applied.
+
+    GDAL reads neither xz nor every text encoding, so such a file is rewritten in a temporary
+    folder, with the files `beside` it.
+    """
+    opened = path
     try:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            if files.is_compressed(path):
-                memory = stack.enter_context(rasterio.MemoryFile(files.read_bytes(path)))
-                return _to_grid(stack.enter_context(memory.open()), path, band)
-            return _to_grid(stack.enter_context(rasterio.open(path)), path, band)
-    except RasterioError as error:
-        raise InputError(f"cannot be read as a grid: {error.__cause__ or error}", path) from error
+            if is_text or files.is_compressed(path):
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                for companion in beside:
+                    shutil.copyfile(companion, folder / companion.name)
+                opened = folder / files.plain_name(path)
+                opened.write_bytes(_plain_text(path) if is_text else files.read_bytes(path))
+            # Read in one piece, raw data that are cut short would end in zeros.
+            stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO"))
+            raster = stack.enter_context(rasterio.DatasetReader(opened, driver=_DRIVERS))
+            return _to_grid(raster, path, band)
+    except (RasterioError, CPLE_BaseError) as error:
+        cause = str(error.__cause__ or error).replace(str(opened), path.name)
+        raise InputError(f"cannot be read as a grid: {cause}", path) from error
+
+
+def _plain_text(path: Path) -> bytes:
+    """GDAL would read a mistyped value as zero, so the values are checked first."""
+    text = files.read_text(path).lstrip()
+    if body := _BODY.search(text):
+        is_packed = re.search(r"^#GTYPE\s+[1-9]", text[: body.end()], re.MULTILINE | re.IGNORECASE)
+        if not is_packed and (wrong := _NOT_A_NUMBER.search(text, body.end())):
+            line = files.read_text(path).count("\n") - text.count("\n", wrong.start()) + 1
+            raise InputError(f"'{wrong[0][:40]}' is not a number.", path, line)
+    return text.encode() + b"\n"
 
 
 def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Grid:

@@ -1,27 +1,54 @@
 """Grids from files."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from magtools.data import Grid
+from magtools.data.grid import LON_LAT
 from magtools.errors import InputError
-from magtools.method import Context, Crs, File, Options, Result
+from magtools.ingest.grid_formats import geosoft, identify, xyz
+from magtools.method import Context, Crs, File, Result
+from magtools.method.text_options import TextOptions, check_columns
+
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+_HUGE = 1e29  # every format's own dummy is beyond this
+_USUAL_DUMMIES = (-9999.0, -99999.0, -999999.0, -32767.0, -32768.0, 99999.0, 999999.0)
 
 
-class GridOptions(Options):
+class GridOptions(TextOptions):
     files: File
-    """The grid file."""
+    """The grid file. Its format is told from its content."""
 
     band: int | None = Field(None, ge=1)
-    """Which band, if the file has several."""
+    """Which band or layer, if the file has several."""
+
+    variable: str | None = None
+    """Which variable, if a netCDF file has several."""
+
+    columns: dict[str, str | int] = {}  # noqa: RUF012
+    """For text: x, y and value, as headers or 1-based numbers. Default: by header, or in order."""
 
     crs: Crs | None = None
     """The coordinate system, if the file's own is missing or wrong."""
 
+    coordinate_unit: Literal["m", "km", "ft"] | None = None
+    """The unit of x and y, if there is no coordinate system or they are not in its unit."""
+
     unit: str | None = None
     """The unit of the values, if the file does not say."""
+
+    @field_validator("columns")
+    @classmethod
+    def _known_names(cls, columns: dict[str, str | int]) -> dict[str, str | int]:
+        ours = {{"lon": "x", "lat": "y"}.get(name, name): key for name, key in columns.items()}
+        return check_columns(ours, xyz.SPELLINGS)
+
+    def sidecars(self) -> list[Path]:
+        return identify.companions(self.files)
 
 
 class GridResult(Result):
@@ -51,24 +78,20 @@ class GridResult(Result):
 
 
 def grid(options: GridOptions, context: Context) -> GridResult:
-    """Read a GeoTIFF.
+    """Read a grid: GeoTIFF, netCDF, ERS, GXF, Surfer, Esri, Geosoft binary or xyz text.
 
-    magtools ingest grid anomaly.tif --unit nT
+    The coordinate system comes from the file or its sidecar (.prj, .aux.xml, Geosoft's .xml).
+    Text must list the nodes of a regular grid, in any order; empty ones may be left out. It
+    does not grid scattered points or resample a rotated grid.
+
+        magtools ingest grid anomaly.grd --unit nT
     """
-    from magtools.data.raster import read_raster
-
-    layer = read_raster(options.files, options.band)
-    layer = replace(layer, crs=options.crs or layer.crs, unit=options.unit or layer.unit)
+    layer = _placed(_without_dummies(_read(options, context), options, context), options, context)
     known = layer.values[np.isfinite(layer.values)]
     if not known.size:
         raise InputError("has no data: every cell is empty.", options.files)
-    if layer.crs is None:
-        context.warn(f"{options.files.name} has no coordinate system. Give the option 'crs'.")
-    elif layer.is_geographic and np.abs(layer.y).max() > 90 + layer.y_spacing / 100:
-        cause = f"its latitudes reach {np.abs(layer.y).max():g}, so its coordinate system is wrong."
-        raise InputError(f"{cause} Give the option 'crs'.", options.files)
     return GridResult(
-        grid=layer,
+        grid=replace(layer, unit=options.unit or layer.unit),
         columns=len(layer.x),
         rows=len(layer.y),
         missing=layer.values.size - known.size,
@@ -76,4 +99,88 @@ def grid(options: GridOptions, context: Context) -> GridResult:
         maximum=known.max(),
         mean=known.mean(),
         std=known.std(),
+    )
+
+
+def _read(options: GridOptions, context: Context) -> Grid:
+    path = options.files
+    layout = identify.identify(path)
+    if options.variable and layout != "netcdf":
+        raise InputError(f"{path.name} is not netCDF, so it has no variables.", option="variable")
+    if options.columns and layout != "xyz":
+        raise InputError(f"{path.name} is not a table, so it has no columns.", option="columns")
+    if (options.band or 1) > 1 and layout in {"xyz", "geosoft"}:
+        raise InputError(f"has no band {options.band}, only 1.", path)
+    if layout == "xyz":
+        table = options.open_table(path)
+        layer, warnings = xyz.read_xyz(table, options.columns, options.max_bad_percent)
+        for warning in warnings:
+            context.warn(warning)
+        return layer
+    if layout == "geosoft":
+        return geosoft.read_geosoft(path)
+    if layout == "netcdf":
+        from magtools.ingest.grid_formats.netcdf import read_netcdf
+
+        return read_netcdf(path, options.variable, options.band)
+    from magtools.data.raster import read_raster
+
+    header, is_text = identify.header_of(path), layout == "text raster"
+    return read_raster(header, options.band, beside=options.sidecars(), is_text=is_text)
+
+
+def _without_dummies(layer: Grid, options: GridOptions, context: Context) -> Grid:
+    """Files often hold a dummy that their header does not declare."""
+    values = np.where(np.abs(layer.values) < _HUGE, layer.values, np.nan)
+    values[np.isin(values, [*options.fill, *np.float32(options.fill)])] = np.nan
+    known = values[np.isfinite(values)]
+    for dummy in _USUAL_DUMMIES:
+        is_dummy = known == dummy
+        if is_dummy.any() and np.abs(known[~is_dummy] - dummy).min(initial=np.inf) > 1000:
+            values[values == dummy] = np.nan
+            count = f"{is_dummy.sum():,} nodes of exactly {dummy:g}"
+            context.warn(f"{options.files.name}: {count} are taken as empty.")
+    return replace(layer, values=values)
+
+
+def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:
+    """With its coordinate system, and coordinates in that system's unit or else in metres."""
+    name = options.files.name
+    attrs = dict(layer.attrs)
+    length = options.coordinate_unit or attrs.get("coordinate_unit")
+    attrs.pop("coordinate_unit", None)
+    layer = replace(layer, crs=options.crs or layer.crs, attrs=attrs)
+    if (crs := layer.projection) and not (crs.is_geographic or crs.is_projected):
+        length = length or {1.0: "m", 1000.0: "km"}.get(crs.axis_info[0].unit_conversion_factor)
+        layer, crs = replace(layer, crs=None), None
+    if crs is None and length is None:
+        fits = np.abs(layer.y).max() <= 90 and -180 <= layer.west <= layer.x[-1] <= 540
+        if not (fits and max(layer.x_spacing, layer.y_spacing) < 1):
+            context.warn(f"{name} has no coordinate system. Give 'crs' or 'coordinate_unit'.")
+            return layer
+        context.warn(
+            f"{name} has no coordinate system, and x and y are taken as longitude and latitude. "
+            "To settle it, give 'crs' or 'coordinate_unit'."
+        )
+        return replace(layer, crs=context.chose("crs", LON_LAT))
+    if layer.is_geographic:
+        if options.coordinate_unit:
+            raise InputError(f"{name} is in degrees, not in {length}.", option="coordinate_unit")
+        if (reach := np.abs(layer.y).max()) > 90 + layer.y_spacing / 100:
+            raise InputError(
+                f"its latitudes reach {reach:g}, so its coordinate system is wrong or x and y "
+                "are swapped. Give the option 'crs' or 'columns'.",
+                options.files,
+            )
+        return layer
+    factor = _METRES[length] / (crs.axis_info[0].unit_conversion_factor if crs else 1) if length else 1
+    if abs(factor - 1) < 1e-5:  # a survey foot is a foot
+        factor = 1
+    return replace(
+        layer,
+        west=layer.west * factor,
+        north=layer.north * factor,
+        x_spacing=layer.x_spacing * factor,
+        y_spacing=layer.y_spacing * factor,
+        attrs=attrs if crs else {**attrs, "coordinate_unit": "m"},
     )

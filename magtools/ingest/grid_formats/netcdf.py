@@ -1,0 +1,101 @@
+"""netCDF grids, placed by their coordinate variables.
+
+GDAL ignores coordinates that lack CF attributes, and takes float32 ones for irregular.
+"""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pyproj
+
+from magtools.data import Grid, files
+from magtools.data.grid import LON_LAT
+from magtools.errors import InputError, suggest
+from magtools.ingest.grid_formats.axes import regular_axis, require_size, unwrapped
+
+_LONGITUDE = re.compile(r"\b(lon|long|longitude|degrees?_?e(ast)?)\b", re.IGNORECASE)
+_EASTWARD = re.compile(r"\b(x|east|easting|projection_x_coordinate)\b", re.IGNORECASE)
+_LENGTHS = {"m": "m", "met": "m", "km": "km", "kil": "km", "ft": "ft", "fee": "ft", "foo": "ft"}
+
+
+def read_netcdf(path: Path, variable: str | None, band: int | None) -> Grid:
+    try:
+        # From memory, the library notices a file cut short; from disk it would read zeros.
+        with netCDF4.Dataset("grid", memory=files.read_bytes(path)) as dataset:
+            return _to_grid(dataset, _chosen(dataset, variable, path), band, path)
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"is damaged or cut short: {cause}.", path) from error
+
+
+def _chosen(dataset: Any, name: str | None, path: Path) -> Any:
+    grids = {
+        key: entry
+        for key, entry in dataset.variables.items()
+        if entry.ndim >= 2 and all(axis in dataset.variables for axis in entry.dimensions[-2:])
+    }
+    if not grids:
+        raise InputError("has no variable on two axes with coordinates.", path)
+    if name is None and len(grids) > 1:
+        cause = f"has several grids: {', '.join(grids)}. Choose one with the option 'variable'."
+        raise InputError(cause, path)
+    if name is not None and name not in grids:
+        raise InputError(f"has no grid '{name}'. {suggest(name, grids)}", path)
+    return grids[name or next(iter(grids))]
+
+
+def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
+    *layers, rows, columns = variable.shape
+    require_size(rows, columns, path)
+    count = int(np.prod(layers))
+    if band is None and count != 1:
+        raise InputError(f"has {count} layers. Choose one with the option 'band'.", path)
+    if (band or 1) > count:
+        raise InputError(f"has no band {band}, only {count}.", path)
+    stored = variable[(*np.unravel_index((band or 1) - 1, layers), ...)]
+    values = np.ma.filled(stored.astype(np.float64), np.nan)
+    y, x = (dataset.variables[name] for name in variable.dimensions[-2:])
+    if _LONGITUDE.search(_described(y)) or _EASTWARD.search(_described(y)):
+        x, y, values = y, x, values.T
+    in_degrees = bool(_LONGITUDE.search(_described(x)))
+    east, north = (np.ma.filled(axis[:].astype(np.float64), np.nan) for axis in (x, y))
+    if not np.isfinite(east.sum() + north.sum()):
+        raise InputError("has nodes without coordinates.", path)
+    across = regular_axis(unwrapped(east) if in_degrees else east, x.name, path)
+    up = regular_axis(north, y.name, path)
+    if (up.count, across.count) != values.shape:
+        raise InputError("is not a regular grid: its coordinates skip or repeat nodes.", path)
+    layer = np.empty(values.shape)
+    layer[np.ix_(up.count - 1 - up.index, across.index)] = values
+    length = _LENGTHS.get(str(getattr(x, "units", "")).lower()[:3])
+    return Grid(
+        layer,
+        across.first,
+        up.last,
+        across.step,
+        up.step,
+        _crs(dataset, variable) or (LON_LAT if in_degrees else None),
+        str(getattr(variable, "units", "")),
+        {"coordinate_unit": length} if length else {},
+    )
+
+
+def _described(axis: Any) -> str:
+    keys = ("name", "axis", "standard_name", "long_name", "units")
+    return " ".join(str(getattr(axis, key, "")) for key in keys)
+
+
+def _crs(dataset: Any, variable: Any) -> str | None:
+    """From a CF grid mapping, or from well-known text in any attribute."""
+    with suppress(KeyError, pyproj.exceptions.CRSError):
+        mapping = dataset.variables[getattr(variable, "grid_mapping", "")]
+        return pyproj.CRS.from_cf(vars(mapping)).to_wkt()
+    for text in map(str, [*vars(variable).values(), *vars(dataset).values()]):
+        if found := re.search(r"(PROJCS|GEOGCS|PROJCRS|GEOGCRS)\[.*\]", text):
+            with suppress(pyproj.exceptions.CRSError):
+                return pyproj.CRS(found[0].replace('\\"', '"')).to_wkt()
+    return None

@@ -1,0 +1,82 @@
+"""Grids as text, one node to a row."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from magtools.data import Grid
+from magtools.data.grid import LON_LAT
+from magtools.data.text_table import TextTable, simplified
+from magtools.errors import InputError
+from magtools.ingest.grid_formats.axes import regular_axis, require_size, unwrapped
+
+_PLANE = {"x": ("x", "easting", "east"), "y": ("y", "northing", "north")}
+_LONGITUDE, _LATITUDE = ("lon", "long", "longitude"), ("lat", "latitude")
+_LENGTHS = ("m", "km", "ft")
+SPELLINGS = {
+    **{
+        name: [*words, *(f"{word}_{unit}" for word in words for unit in _LENGTHS), *angles]
+        for (name, words), angles in zip(_PLANE.items(), (_LONGITUDE, _LATITUDE), strict=True)
+    },
+    "value": ["value_nt", "df_nt", "tmi", "tmi_nt", "mag", "mag_nt", "anomaly", "anomaly_nt"],
+}
+_LEAST_FILLED = 0.02
+
+
+def read_xyz(
+    table: TextTable, given: Mapping[str, str | int], max_bad_percent: float
+) -> tuple[Grid, list[str]]:
+    """The grid and warnings. Nodes may come in any order, and empty ones may be left out."""
+    path, columns = table.path, _columns(table, given)
+    x, y = (table.numbers(columns[name], dummies=False) for name in "xy")
+    values = table.numbers(columns["value"])
+    table.bad.add(np.isnan(x + y), lambda row: "has no position")
+    warnings = table.bad.settle(max_bad_percent, "max_bad_percent")
+    x, y, values, lines = (column[~table.bad.mask] for column in (x, y, values, table.lines))
+
+    x_words, value_words = (_header_words(table, columns[name]) for name in ("x", "value"))
+    in_degrees = bool(set(x_words) & set(_LONGITUDE))
+    could_be_degrees = np.abs(y).max() <= 90 and np.abs(x).max() <= 360 and np.ptp(x) > 180
+    across = regular_axis(unwrapped(x) if in_degrees or could_be_degrees else x, "x", path, lines)
+    up = regular_axis(y, "y", path, lines)
+    if len(values) < _LEAST_FILLED * up.count * across.count:
+        raise InputError(
+            f"is not a grid: its {len(values):,} points would fill almost none of "
+            f"{across.count:,} x {up.count:,} nodes. Grid scattered points first.",
+            path,
+        )
+    require_size(up.count, across.count, path)
+
+    node = (up.count - 1 - up.index) * across.count + across.index
+    known = np.flatnonzero(np.isfinite(values))
+    layer = np.full(up.count * across.count, np.nan)
+    layer[node[known]] = values[known]
+    if (clash := known[layer[node[known]] != values[known]]).size:
+        other = lines[known[node[known] == node[clash[0]]][-1]]
+        cause = f"gives a node another value than line {other} does."
+        raise InputError(cause, path, int(lines[clash[0]]))
+    if repeated := len(known) - int(np.isfinite(layer).sum()):
+        warnings.append(f"{path.name}: {repeated:,} rows repeat others, and count once.")
+    unit = {"nt": "nT", "mgal": "mGal"}.get(value_words[-1], "")
+    attrs = {"coordinate_unit": x_words[-1]} if x_words[-1] in _LENGTHS else {}
+    layer = layer.reshape(up.count, across.count)
+    crs = LON_LAT if in_degrees else None
+    return Grid(layer, across.first, up.last, across.step, up.step, crs, unit, attrs), warnings
+
+
+def _columns(table: TextTable, given: Mapping[str, str | int]) -> dict[str, int]:
+    """What no header or option names is taken in the order x, y, value."""
+    columns = table.resolve(given, SPELLINGS)
+    unnamed = [name for name in SPELLINGS if name not in columns]
+    spare = [column for column in range(table.width) if column not in columns.values()]
+    if unnamed and len(spare) != len(unnamed):
+        raise table.header_error(
+            f"has {table.width} columns, and a grid needs x, y and a value. Say which is "
+            f"{' and '.join(unnamed)} with the option 'columns', as in {{ {unnamed[-1]} = 3 }}."
+        )
+    return columns | dict(zip(unnamed, spare, strict=False))
+
+
+def _header_words(table: TextTable, column: int) -> list[str]:
+    parts = [row[column] for row in (table.headers, table.units) if column < len(row)]
+    return simplified(" ".join(parts)).split("_")

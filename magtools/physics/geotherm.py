@@ -1,0 +1,18 @@
+"""Steady conduction from the ground down to one isotherm."""
+
+import numpy as np
+
+from magtools.physics.arrays import Floats
+
+
+def surface_heat_flow_mw_m2(
+    depth_km: Floats,
+    rise_c: float,
+    conductivity_w_m_k: float,
+    production_uw_m3: float,
+    decay_km: float,
+) -> Floats:
+    """Where it is `rise_c` warmer at `depth_km`, and heat production decays exponentially."""
+    radiogenic = production_uw_m3 * decay_km
+    shielded = -np.expm1(-depth_km / decay_km) * decay_km / depth_km
+    return conductivity_w_m_k * rise_c / depth_km + radiogenic * (1 - shielded)

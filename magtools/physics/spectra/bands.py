@@ -1,0 +1,295 @@
+"""A window reduced to two sets of statistics, each linear in any radial spectrum.
+
+Long wavelengths, which hold the base of the crust and are few, become the means of about 12 x 12
+blocks, with their exact covariance: no taper wastes them. Short wavelengths become rings of the
+periodogram of the window's Laplacian, with their exact expectation under the taper and the holes,
+as in the debiased Whittle likelihood (Sykulski and others 2019).
+
+Lengths are in cells (the geometric mean of the two spacings), so that windows share operators.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.spectra.slab import direction_factor
+
+MIN_NODES = 24
+_MAX_NODES = 160  # finer windows are averaged down: more rings would add nothing about the base
+_BLOCKS = 12
+_TAPERED = 0.12  # of the width, at each edge
+_HOLE_RAMP_CELLS = 4.0
+_CACHED = 32
+
+
+@dataclass(frozen=True)
+class Geometry:
+    shape: tuple[int, int]
+    aspect: float
+    """The spacing of columns over that of rows."""
+
+    averaged: tuple[int, int]
+    """Nodes of the original grid in one cell."""
+
+    inclination_deg: float
+    declination_deg: float
+    isotropic_share: float
+    aliased: bool
+
+    @property
+    def spacing(self) -> Floats:
+        return np.sqrt([1 / self.aspect, self.aspect])
+
+    @property
+    def side(self) -> float:
+        return float(np.sqrt(np.prod(self.shape)))
+
+    @property
+    def block_count(self) -> int:
+        return min(_BLOCKS, min(self.shape) // 4)
+
+    def direction(self, k_row: Floats, k_column: Floats) -> Floats:
+        """With a mean of one over azimuth."""
+        field = self.inclination_deg, self.declination_deg
+        turn = np.arange(8) * np.pi / 8
+        mean = direction_factor(np.sin(turn), np.cos(turn), *field).mean()
+        aligned = direction_factor(k_column, -k_row, *field) / mean
+        return (1 - self.isotropic_share) * aligned + self.isotropic_share
+
+    def response(self, axis: int, k: Floats, cells: int = 1) -> Floats:
+        """The power that a mean over `cells` lets through, along one axis."""
+        nodes = cells * self.averaged[axis]
+        phase = k * self.spacing[axis] / self.averaged[axis]
+        folded = (phase / (2 * np.pi) + 0.5) % 1 - 0.5
+        passed = (np.sinc(nodes * folded) / np.sinc(folded)) ** 2
+        return passed if self.aliased else passed * np.clip(0.5 + 1e6 * (np.pi - abs(phase)), 0, 1)
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Expected ring power is `operator @ P(k) + white * noise variance`."""
+
+    power: Floats
+    wavenumber: Floats
+    shape: Floats
+    """Of each ring's gamma distribution: half its degrees of freedom."""
+
+    k: Floats
+    operator: Floats
+    white: Floats
+
+    def select(self, kept: Bools) -> "Rings":
+        each = self.power[kept], self.wavenumber[kept], self.shape[kept]
+        return Rings(*each, self.k, self.operator[kept], self.white[kept])
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The covariance of `means` is `(P(k) @ operator)[lag]`."""
+
+    means: Floats
+    position: Floats
+    """(blocks, 2), as fractions of the window."""
+
+    cells: int
+    k: Floats
+    operator: Floats
+    lag: Ints
+
+
+def coarsened(values: Floats) -> tuple[Floats, tuple[int, int]]:
+    """The window averaged down to a size that is quick to fit, and by how many nodes."""
+    rows, columns = (-(-count // _MAX_NODES) for count in values.shape)
+    if rows == columns == 1:
+        return values, (1, 1)
+    height, width = values.shape[0] // rows, values.shape[1] // columns
+    cells = values[: height * rows, : width * columns].reshape(height, rows, width, columns)
+    known = np.isfinite(cells).sum(axis=(1, 3))
+    means = np.nansum(cells, axis=(1, 3)) / np.maximum(known, 1)
+    return np.where(known >= 0.7 * rows * columns, means, np.nan), (rows, columns)
+
+
+def ring_statistics(values: Floats, geometry: Geometry) -> Rings | None:
+    """None if holes leave too little."""
+    row_step, column_step = geometry.spacing
+    curvature = np.full(values.shape, np.nan)
+    curvature[1:-1, 1:-1] = (
+        np.diff(values, 2, axis=0)[:, 1:-1] / row_step**2
+        + np.diff(values, 2, axis=1)[1:-1] / column_step**2
+    )
+    known = np.isfinite(curvature)
+    if known.mean() < 0.05:
+        return None
+    weights, operator, white, inflation = _ring_operator(geometry, known.tobytes())
+    transform = fft.fft2(np.where(known, curvature, 0) * weights)
+    averager, wavenumber, modes = _ring_averager(geometry)
+    power = averager @ (transform.real**2 + transform.imag**2).ravel()
+    return Rings(power, wavenumber, modes / 2 / inflation, _fold(geometry)[0], operator, white)
+
+
+def block_statistics(values: Floats, geometry: Geometry) -> Blocks:
+    """Small holes are filled from their edges. A block that reaches into a large one is left out."""
+    starts, sizes, k, operator, lag = _block_operator(geometry)
+    rows, columns = (
+        ((np.arange(count) - start[:, None]) // size == 0) / size
+        for count, start, size in zip(geometry.shape, starts, sizes, strict=True)
+    )
+    kept = np.ones(len(lag), dtype=bool)
+    if (holes := np.isnan(values)).any():
+        distance, nearest = ndimage.distance_transform_edt(holes, return_indices=True)
+        values = values[tuple(nearest)]
+        reach = rows @ np.maximum(distance - 0.9, 0) @ columns.T
+        kept = reach.ravel() < 0.03 * min(sizes)
+        lag = lag[np.ix_(kept, kept)]
+    centres = [(s + b / 2) / n for s, b, n in zip(starts, sizes, geometry.shape, strict=True)]
+    position = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 2)
+    means = (rows @ values @ columns.T).ravel()
+    return Blocks(means[kept], position[kept], sizes[0] * sizes[1], k, operator, lag)
+
+
+def _onto_nodes(k: Floats, weights: Floats, nodes: Floats) -> sparse.csr_array:
+    """(points, nodes): `weights` times linear interpolation in log k. Aliases lie along axis 0."""
+    at = np.log(np.maximum(k, nodes[0]) / nodes[0]) / np.log(nodes[1] / nodes[0])
+    below = np.minimum(at.astype(np.int32), len(nodes) - 2)
+    upper = weights * np.minimum(at - below, 1)
+    entries = np.concatenate([weights - upper, upper]).T
+    columns = np.concatenate([below, below + 1]).T
+    ends = np.arange(len(entries) + 1) * entries.shape[1]
+    return sparse.csr_array((entries.ravel(), columns.ravel(), ends), (len(entries), len(nodes)))
+
+
+@lru_cache(_CACHED)
+def _ring_averager(geometry: Geometry) -> tuple[sparse.csr_array, Floats, Floats]:
+    """Weighted means over rings, their wavenumbers, and the modes that each is worth."""
+    k_row, k_column = (
+        2 * np.pi * fft.fftfreq(count, step)
+        for count, step in zip(geometry.shape, geometry.spacing, strict=True)
+    )
+    k = np.hypot(k_row[:, None], k_column).ravel()
+    harmonic = 2 * np.pi / geometry.side
+    last = np.pi / geometry.spacing.max()
+    edges = [0.58 * geometry.block_count * harmonic]
+    while edges[-1] < last - harmonic:
+        edges.append(min(edges[-1] + max(1.5 * harmonic, 0.09 * edges[-1]), last))
+    ring = np.searchsorted(edges, k, side="right") - 1
+    inside = np.flatnonzero((ring >= 0) & (k < edges[-1]))
+    ring = ring[inside]
+    # Dividing by the direction factor would be efficient, but would magnify its nulls.
+    direction = geometry.direction(k_row[:, None], k_column).ravel()[inside]
+    weights = 1 / (direction + 0.25)
+    weights /= np.bincount(ring, weights)[ring]
+    expected = weights * direction
+    modes = np.bincount(ring, expected) ** 2 / np.bincount(ring, expected**2)
+    averager = sparse.csr_array((weights, (ring, inside)), (len(modes), len(k)))
+    return averager, averager @ k, modes
+
+
+@lru_cache(4)
+def _ring_lags(geometry: Geometry) -> Floats:
+    averager = _ring_averager(geometry)[0]
+    return fft.fft2(averager.toarray().reshape(-1, *geometry.shape)).real
+
+
+@lru_cache(8)
+def _fold(geometry: Geometry) -> tuple[Floats, sparse.csr_array, Floats, Floats]:
+    """From a radial spectrum to the variance of the Laplacian on a doubled Fourier grid.
+
+    Returns the radial nodes, the nearest aliases, the response to white noise of unit variance,
+    and the variance that each node sends in from farther aliases, which arrive white.
+    """
+    (rows, columns), (row_step, column_step) = geometry.shape, geometry.spacing
+    k_row = 2 * np.pi * fft.fftfreq(2 * rows, row_step)[:, None]
+    k_column = 2 * np.pi * fft.rfftfreq(2 * columns, column_step)
+    laplacian = (2 * np.sin(k_row * row_step / 2) / row_step) ** 2
+    laplacian = laplacian + (2 * np.sin(k_column * column_step / 2) / column_step) ** 2
+    mirrored = np.r_[1, np.full(columns - 1, 2), 1]
+    white = (laplacian**2 * mirrored / (4 * rows * columns)).ravel()
+
+    nodes = np.exp(np.arange(np.log(np.pi / geometry.side), np.log(100), 0.025))
+    radii, weights = [], []
+    for row, column in product((-1, 0, 1), repeat=2):
+        along_rows = k_row + 2 * np.pi * row / row_step
+        along_columns = k_column + 2 * np.pi * column / column_step
+        passed = geometry.response(0, along_rows) * geometry.response(1, along_columns)
+        if passed.any():
+            radii.append(np.sqrt(along_rows**2 + along_columns**2).ravel())
+            weights.append((passed * geometry.direction(along_rows, along_columns)).ravel())
+    near = _onto_nodes(np.array(radii), np.array(weights) * white * (2 * np.pi) ** 2, nodes)
+
+    far = np.zeros(len(nodes))
+    if geometry.aliased and geometry.averaged == (1, 1):
+        turn = (np.arange(64)[:, None] + 0.5) * np.pi / 64
+        reach = np.maximum(np.abs(np.cos(turn)) * row_step, np.abs(np.sin(turn)) * column_step)
+        beyond = (nodes * reach > 3 * np.pi) * geometry.direction(np.cos(turn), np.sin(turn))
+        far = 2 * np.pi * nodes**2 * np.log(nodes[1] / nodes[0]) * beyond.mean(axis=0)
+    return nodes, near, white, far
+
+
+@lru_cache(_CACHED)
+def _ring_operator(geometry: Geometry, mask: bytes) -> tuple[Floats, Floats, Floats, float]:
+    """The taper, the rings' response to a spectrum and to white noise, and the taper's cost."""
+    rows, columns = geometry.shape
+    known = np.frombuffer(mask, dtype=bool).reshape(rows, columns)
+    weights = np.outer(_edge_taper(rows), _edge_taper(columns))
+    if not known[1:-1, 1:-1].all():
+        clear = ndimage.distance_transform_edt(np.pad(known[1:-1, 1:-1], 1, constant_values=True))
+        weights *= np.sin(np.pi / 2 * np.minimum(clear / _HOLE_RAMP_CELLS, 1)) ** 2
+    weights /= np.sqrt(np.sum(weights**2))
+
+    doubled = 2 * rows, 2 * columns
+    overlap = fft.irfft2(np.abs(fft.rfft2(weights, doubled)) ** 2, doubled)
+    overlap = overlap.reshape(2, rows, 2, columns)
+    kernels = np.stack(
+        [
+            fft.rfft2((overlap * lags[:, None]).reshape(doubled)).real.ravel()
+            for lags in _ring_lags(geometry)
+        ],
+        axis=1,
+    )
+    _, near, white, far = _fold(geometry)
+    to_white = white @ kernels
+    operator = np.maximum((near.T @ kernels).T, 0) + np.outer(to_white, far)
+    return weights, operator, to_white, float(weights.size * np.sum(weights**4))
+
+
+def _edge_taper(count: int) -> Floats:
+    from_edge = np.minimum(np.arange(count), np.arange(count)[::-1])
+    return np.sin(np.pi / 2 * np.minimum(from_edge / max(_TAPERED * count, 4), 1)) ** 2
+
+
+@lru_cache(_CACHED)
+def _block_operator(geometry: Geometry) -> tuple[list[Ints], list[int], Floats, Floats, Ints]:
+    """Where the blocks start, their sizes, radial nodes, covariance by lag, and each pair's lag."""
+    count = geometry.block_count
+    # The quadrature crowds towards the origin, where a thick slab's spectrum is singular.
+    u = np.arange(-86, 86) + 0.5
+    harmonics, widths = (u - 5.7 * np.tanh(u / 6)) / 2, (1 - 0.95 / np.cosh(u / 6) ** 2) / 2
+    starts, sizes, wavenumbers, waves, lags = [], [], [], [], []
+    for axis, (nodes, step) in enumerate(zip(geometry.shape, geometry.spacing, strict=True)):
+        size = round(nodes / count)
+        start = np.rint(np.linspace(0, nodes - size, count)).astype(int)
+        apart, lag = np.unique(start[:, None] - start, return_inverse=True)
+        first = 2 * np.pi / (nodes * step)
+        k = first * harmonics
+        weight = first * widths * geometry.response(axis, k, size)
+        starts.append(start)
+        sizes.append(size)
+        wavenumbers.append(k)
+        waves.append(weight * np.exp(1j * np.outer(apart * step, k)))
+        lags.append(lag.reshape(count, count))
+
+    half = len(u) // 2  # the spectrum is the same at -k
+    k_row, k_column = wavenumbers[0][:, None], wavenumbers[1][half:]
+    radius = np.hypot(k_row, k_column)
+    k = np.exp(np.arange(np.log(radius.min()), np.log(radius.max()) + 0.1, 0.1))
+    direction = geometry.direction(k_row, k_column)
+    spread = _onto_nodes(radius.reshape(1, -1), direction.reshape(1, -1), k).toarray()
+    spread = spread.reshape(len(u), -1)
+    by_row = (waves[0].real @ spread + 1j * (waves[0].imag @ spread)).reshape(-1, half, len(k))
+    operator = 2 * (waves[1][:, half:] @ by_row).real.reshape(-1, len(k)).T
+    lag = lags[0][:, None, :, None] * len(waves[1]) + lags[1][None, :, None, :]
+    return starts, sizes, k, np.ascontiguousarray(operator), lag.reshape(count**2, count**2)

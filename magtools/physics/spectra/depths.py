@@ -1,0 +1,122 @@
+"""What every fit of a slab returns, and the prior and percentiles that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicSpline
+
+from magtools.physics.arrays import Floats
+
+PERCENTILES = np.array([0.16, 0.5, 0.84])
+
+# The 68% likelihood interval is open above if a half-space is within this of the best slab.
+_OPEN_LOG_LIKELIHOOD = 0.5
+_FINE = 160
+_SCORES = special.ndtri((np.arange(5) + 0.5) / 5) / 0.876  # five points of unit variance
+
+
+@dataclass(frozen=True)
+class Depths:
+    """Below the grid's level, in the unit of its spacing."""
+
+    top: float
+    base: float
+    base_low: float
+    base_high: float
+    resolved: bool
+    """If not, only `base_low` means anything."""
+
+    beta: float
+    misfit: float
+    """Chi-square per degree of freedom of the rings: about 1 if the model holds."""
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A fit at every (beta, thickness), with amplitude and top already fitted out."""
+
+    betas: Floats
+    thicknesses: Floats
+    """Evenly spaced in the logarithm. The last is as good as a half-space."""
+
+    log_likelihood: Floats
+    top: Floats
+    top_sigma: float
+    thinnest: float
+    """Thinner slabs all look like a sheet."""
+
+    misfit: float
+
+    def evidence(self) -> Floats:
+        """The log likelihood of each beta, whatever the thickness."""
+        thickness, log_likelihood = self._refined(self.log_likelihood)
+        return special.logsumexp(log_likelihood + self._log_prior(thickness), axis=1)
+
+    def depths(self, beta_mean: float, beta_sigma: float, *, shared: bool = False) -> Depths:
+        """With `shared`, what this window says of beta is already in the mean and sigma."""
+        thickness, log_likelihood = self._refined(self.log_likelihood)
+        top, betas = self._refined(self.top)[1], self.betas
+        if len(betas) > 1:
+            betas = np.linspace(betas[0], betas[-1], 61)
+            if shared:
+                log_likelihood = log_likelihood - self.evidence()[:, None]
+            top = CubicSpline(self.betas, top)(betas)
+            log_likelihood = CubicSpline(self.betas, log_likelihood)(betas)
+            log_likelihood -= 0.5 * ((betas[:, None] - beta_mean) / beta_sigma) ** 2
+        profile = log_likelihood.max(axis=0)
+        log_weight = log_likelihood + self._log_prior(thickness)
+        weight = np.exp(log_weight - log_weight.max())
+        weight /= weight.sum()
+        counts = weight > 1e-7
+        bases = (top + thickness)[counts][:, None] + self.top_sigma * _SCORES
+        order = np.argsort(bases, axis=None)
+        shares = np.repeat(weight[counts], len(_SCORES))[order] / len(_SCORES)
+        low, base, high = np.interp(PERCENTILES, shares.cumsum() - shares / 2, bases.ravel()[order])
+        return Depths(
+            top=max(float(np.sum(weight * top)), 0.0),
+            base=base,
+            base_low=max(low, 0.0),
+            base_high=high,
+            resolved=bool(profile.max() - profile[-1] > _OPEN_LOG_LIKELIHOOD),
+            beta=float(weight.sum(axis=1) @ betas),
+            misfit=self.misfit,
+        )
+
+    def _refined(self, values: Floats) -> tuple[Floats, Floats]:
+        """Between the thicknesses fitted, with most of the new ones where the likelihood is."""
+        nodes = np.log(self.thicknesses)
+        profile = self.log_likelihood.max(axis=0)
+        likely = np.flatnonzero(profile > profile.max() - 15)
+        first, last = nodes[max(likely[0] - 1, 0)], nodes[min(likely[-1] + 1, len(nodes) - 1)]
+        fine = np.linspace(first, last, _FINE)
+        return np.exp(fine), CubicSpline(nodes, values, axis=1)(fine)
+
+    def _log_prior(self, thickness: Floats) -> Floats:
+        """Per cell of log thickness. Close to Jeffreys' prior: flat in 1 / thickness."""
+        cell = np.log(thickness[1] / thickness[0])
+        return np.log(cell * thickness * self.thinnest / (thickness**2 + self.thinnest**2))
+
+
+def thickness_nodes(side: float) -> Floats:
+    """From a sheet to a half-space, as a window of this width sees them."""
+    return side * np.geomspace(1 / 1000, 1, 18)
+
+
+def shared_beta(surfaces: Sequence[Surface], independent: float) -> tuple[float, float]:
+    """The mean and sigma of one beta for all windows, of which this share are independent."""
+    betas = np.linspace(surfaces[0].betas[0], surfaces[0].betas[-1], 2000)
+    total = independent * np.sum([surface.evidence() for surface in surfaces], axis=0)
+    log_weight = CubicSpline(surfaces[0].betas, total)(betas)
+    weight = np.exp(log_weight - log_weight.max())
+    mean = float(np.average(betas, weights=weight))
+    return mean, float(np.sqrt(np.average((betas - mean) ** 2, weights=weight)))
+
+
+def beta_nodes(mean: float, sigma: float) -> Floats:
+    """The slab's variance is finite only for beta below 5."""
+    if sigma == 0:
+        return np.array([mean])
+    low, high = max(mean - 3.5 * sigma, min(1.0, mean)), min(mean + 3.5 * sigma, max(4.9, mean))
+    return np.linspace(low, high, int(np.clip((high - low) / 0.3, 4, 12)))

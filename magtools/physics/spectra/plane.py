@@ -1,0 +1,186 @@
+"""The plane spectrum that is compatible with a harmonic one (Maus 2001, eqs. 1.49-1.55)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, special
+
+from magtools.physics.arrays import Floats
+
+_CLEANING_DAMPING = 1e-3
+_CLEANING_NODES = 256  # along each side: enough to fit a few degrees
+
+
+@dataclass(frozen=True)
+class RadialSpectrum:
+    k: Floats
+    power: Floats
+    modes: Floats
+    """Fourier coefficients in each ring, conjugates included."""
+
+    log_sigma: Floats
+    """The standard error of log power, were the rings independent. They sum to the right weight."""
+
+    ring_sigma: Floats
+    """That of one ring alone, which the taper has mixed with its neighbours."""
+
+    width: float
+    mean_square: float
+    """Of the cleaned window, weighted as the taper weights it."""
+
+    @property
+    def integral(self) -> float:
+        return float(np.sum(2 * np.pi * self.k * self.power) * self.width)
+
+    def within(self, longest: float, shortest: float) -> "RadialSpectrum":
+        kept = (self.k * longest >= 2 * np.pi) & (self.k * shortest <= 2 * np.pi)
+        columns = self.k, self.power, self.modes, self.log_sigma, self.ring_sigma
+        k, power, modes, log_sigma, ring_sigma = (column[kept] for column in columns)
+        return RadialSpectrum(k, power, modes, log_sigma, ring_sigma, self.width, self.mean_square)
+
+
+def radial_spectrum(
+    values: Floats,
+    spacing: tuple[float, float],
+    *,
+    logarithmic: bool = False,
+    tapered: bool = True,
+    width: float | None = None,
+) -> RadialSpectrum:
+    """Rings one harmonic of the shorter side wide, out to the coarser axis's Nyquist.
+
+    The logarithmic mean is raised by Euler's constant, so that for an isotropic Gaussian field
+    both means estimate the same thing.
+    """
+    values, weights = _mended(values)
+    if tapered:
+        rows, columns = (np.sin(np.pi * np.arange(1, n + 1) / (n + 1)) for n in values.shape)
+        weights = weights * np.outer(rows, columns)
+    weights = weights / np.sqrt(np.sum(weights**2))
+    windowed = weights * values
+    density = np.abs(fft.rfft2(windowed)) ** 2 * spacing[0] * spacing[1] / (2 * np.pi) ** 2
+
+    k_row = 2 * np.pi * fft.fftfreq(values.shape[0], spacing[0])[:, None]
+    k_column = 2 * np.pi * fft.rfftfreq(values.shape[1], spacing[1])
+    k = np.hypot(k_row, k_column)
+    width = width or 2 * np.pi / float(np.min(np.multiply(values.shape, spacing)))
+    ring = np.rint(k / width).astype(int).ravel()
+    has_twin = (k_column > 0) & (k_column * spacing[1] < np.pi * (1 - 1e-9))
+    copies = np.broadcast_to(1.0 + has_twin, k.shape).ravel()
+    kept = slice(1, int(np.pi / max(spacing) / width + 1e-9) + 1)
+    modes = np.bincount(ring, copies)[kept]
+
+    def mean(quantity: Floats) -> Floats:
+        return np.bincount(ring, copies * quantity.ravel())[kept] / np.maximum(modes, 1)
+
+    if logarithmic:
+        power = np.exp(mean(np.log(np.maximum(density, 1e-300))) + np.euler_gamma)
+    else:
+        power = mean(density)
+    # The taper ties neighbouring modes together, their logarithms less than their powers.
+    tie = np.abs(fft.fft2(weights**2)) ** 2
+    tie = tie[tie > 1e-6]
+    inflation = np.sum(special.spence(1 - np.minimum(tie, 1)) if logarithmic else tie)
+    log_sigma = np.sqrt(2 * inflation / np.maximum(modes, 1))
+    across = np.sum(np.abs(fft.fft(np.sum(weights**2, axis=0))) ** 2)
+    return RadialSpectrum(
+        mean(k), power, modes, log_sigma, log_sigma / across**0.4, width, float(np.sum(windowed**2))
+    )
+
+
+def log_spectrum(values: Floats, spacing: tuple[float, float]) -> RadialSpectrum:
+    """As depth estimates take it: detrended, tapered, and averaged in the logarithm."""
+    return radial_spectrum(detrended(values), spacing, logarithmic=True)
+
+
+def averaged(
+    spectra: Sequence[RadialSpectrum], independent: float, *, logarithmic: bool
+) -> RadialSpectrum:
+    """The mean over windows with rings of one width, of which this share are independent."""
+    count = min(len(spectrum.k) for spectrum in spectra)
+
+    def mean(name: str) -> Floats:
+        return np.mean([getattr(spectrum, name)[:count] for spectrum in spectra], axis=0)
+
+    powers = np.array([spectrum.power[:count] for spectrum in spectra])
+    gain = np.sqrt(max(independent * len(spectra), 1))
+    return RadialSpectrum(
+        mean("k"),
+        np.exp(np.log(powers).mean(axis=0)) if logarithmic else powers.mean(axis=0),
+        mean("modes") * len(spectra),
+        mean("log_sigma") / gain,
+        mean("ring_sigma") / gain,
+        spectra[0].width,
+        float(np.mean([spectrum.mean_square for spectrum in spectra])),
+    )
+
+
+def detrended(values: Floats, *, plane: bool = True) -> Floats:
+    """Less its mean, or its best plane."""
+    if not plane:
+        return values - np.nanmean(values)
+    row, column = np.meshgrid(*(np.linspace(-1, 1, n) for n in values.shape), indexing="ij")
+    known = np.isfinite(values)
+    design = np.stack([np.ones(known.sum()), row[known], column[known]])
+    level, south, east = np.linalg.lstsq(design @ design.T, design @ values[known])[0]
+    return values - level - south * row - east * column
+
+
+def cleaned(values: Floats, spacing_rad: tuple[float, float], max_degree: int) -> Floats:
+    """Less the damped fit of spherical harmonics up to `max_degree` (eq. 1.55).
+
+    A rotation keeps each degree to itself, so the window may as well lie at the pole.
+    """
+    south, east = (
+        (np.arange(n) - (n - 1) / 2) * step
+        for n, step in zip(values.shape, spacing_rad, strict=True)
+    )
+
+    def basis(rows: Floats, columns: Floats) -> Floats:
+        cos_t = np.cos(np.hypot(rows[:, None], columns)).ravel()
+        lon = np.arctan2(columns, rows[:, None]).ravel()
+        terms = []
+        for n in range(max_degree + 1):
+            for m in range(n + 1):
+                schmidt = np.sqrt((2 if m else 1) / special.poch(n - m + 1, 2 * m))
+                legendre = schmidt * special.lpmv(m, n, cos_t)
+                terms += [legendre * np.cos(m * lon), legendre * np.sin(m * lon)][: 2 if m else 1]
+        return np.column_stack(terms)
+
+    values = detrended(values, plane=False)
+    every = -(-max(values.shape) // _CLEANING_NODES)
+    sample = values[::every, ::every].ravel()
+    design = basis(south[::every], east[::every])[np.isfinite(sample)]
+    left, singular, right = np.linalg.svd(design, full_matrices=False)
+    gain = singular / (singular**2 + _CLEANING_DAMPING)
+    coefficients = right.T @ (gain * (left.T @ sample[np.isfinite(sample)]))
+    strips = np.array_split(south, every**2)
+    fitted = np.concatenate([basis(strip, east) @ coefficients for strip in strips])
+    return values - fitted.reshape(values.shape)
+
+
+def filled(values: Floats) -> Floats:
+    """Holes get their nearest value, relaxed towards minimum curvature: right for small ones."""
+    holes = np.isnan(values)
+    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+    whole = values[tuple(nearest)]
+    for _ in range(60):
+        whole -= holes * ndimage.laplace(ndimage.laplace(whole)) / 40
+    return whole
+
+
+def _mended(values: Floats) -> tuple[Floats, Floats]:
+    """Values without gaps, and weights. A sharp-edged hole would leak power to every ring.
+
+    Gaps of a node or two are interpolated; the weights fall smoothly to zero at larger ones.
+    """
+    holes = np.isnan(values)
+    if not holes.any():
+        return values, np.ones(values.shape)
+    large = ndimage.binary_opening(holes, np.ones((3, 3)))
+    if not large.any():
+        return filled(values), np.ones(values.shape)
+    clear = ndimage.distance_transform_edt(~large)
+    ramp = min(max(min(values.shape) / 8, 2), clear.max())
+    return filled(values), np.sin(np.pi / 2 * np.minimum(clear / ramp, 1)) ** 2

@@ -1,0 +1,93 @@
+"""Depths by least squares on the azimuthal mean of log power: the classical methods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from magtools.physics.arrays import Floats
+from magtools.physics.spectra.depths import Depths, Surface, thickness_nodes
+from magtools.physics.spectra.plane import RadialSpectrum
+from magtools.physics.spectra.slab import slab_spectrum
+
+MIN_RINGS = 3
+_LEAKAGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Slope:
+    """log P = level - 2 k depth + exponent log k."""
+
+    depth: float
+    sigma: float
+    level: float
+    misfit: float
+
+
+def slope_depth(spectrum: RadialSpectrum, exponent: float) -> Slope:
+    """Spector and Grant (1970) if `exponent` is 0; over a self-similar half-space it is 1 - beta."""
+    k, sigma = spectrum.k, spectrum.log_sigma
+    line = np.log(spectrum.power) - exponent * np.log(k)
+    (depth, level), covariance = np.polyfit(-2 * k, line, 1, w=1 / sigma, cov="unscaled")
+    residual = (line - level + 2 * k * depth) / spectrum.ring_sigma
+    misfit = float(np.sum(residual**2)) / (len(k) - 2)
+    return Slope(depth, np.sqrt(covariance[0, 0] * max(misfit, 1)), level, misfit)
+
+
+def log_spectrum_fit(
+    spectrum: RadialSpectrum, side: float, betas: Floats, top: float | None
+) -> Surface:
+    """Maus's eq. 3.22, in which the field's direction only shifts the level."""
+    k, weight = spectrum.k, spectrum.log_sigma**-2
+    thicknesses = thickness_nodes(side)
+    shapes = np.array([slab_spectrum(k, thicknesses[:, None], beta) for beta in betas])
+    residual = np.log(spectrum.power / shapes)
+    residual -= np.average(residual, axis=-1, weights=weight, keepdims=True)
+    lever = -2 * (k - np.average(k, weights=weight))
+    information = weight @ lever**2
+    tops = np.maximum(residual @ (weight * lever) / information, 0)
+    if top is not None:
+        tops[:] = top
+    residual -= tops[..., None] * lever
+    misfit = float(np.min(residual**2 @ spectrum.ring_sigma**-2)) / max(len(k) - 3, 1)
+    dispersion = max(misfit, 1)
+    return Surface(
+        betas,
+        thicknesses,
+        -0.5 * residual**2 @ weight / dispersion,
+        tops,
+        top_sigma=np.sqrt(dispersion / information) if top is None else 0.0,
+        thinnest=2 / k[-1],
+        misfit=misfit,
+    )
+
+
+def centroid_fit(
+    long: RadialSpectrum, short: RadialSpectrum, side: float, beta: float, top: float | None
+) -> Depths:
+    """Tanaka and others (1999), on the spectrum divided by k^(1 - beta).
+
+    The percentiles hold the scatter about the two lines, and not the method's own bias.
+    """
+    centroid, upper = slope_depth(long, 3 - beta), slope_depth(short, 1 - beta)
+    top, top_sigma = (max(upper.depth, 0), upper.sigma) if top is None else (top, 0.0)
+    base, sigma = 2 * centroid.depth - top, float(np.hypot(2 * centroid.sigma, top_sigma))
+    return Depths(
+        top=top,
+        base=base,
+        base_low=float(np.clip(base - sigma, top, max(side / (2 * np.pi), top))),
+        base_high=base + sigma,
+        resolved=bool(top < base < side / (2 * np.pi)),
+        beta=beta,
+        misfit=centroid.misfit,
+    )
+
+
+def clear_wavelength(spectrum: RadialSpectrum) -> float:
+    """The shortest wavelength well clear of aliasing, and of a floor of noise or leakage."""
+    count = len(spectrum.k)
+    quarters = [np.log(part).mean() for part in np.array_split(spectrum.power, 4)]
+    last = count // 2
+    if quarters[2] - quarters[3] < 0.1 * (quarters[0] - quarters[1]):
+        last = min(last, int(np.count_nonzero(spectrum.power > 10 * np.exp(quarters[3]))))
+    last = min(last, int(np.count_nonzero(spectrum.power > _LEAKAGE * spectrum.power.max())))
+    return 2 * np.pi / spectrum.k[min(max(last, 2 * MIN_RINGS), count - 1)]

@@ -1,0 +1,84 @@
+"""The total-field anomaly over a slab of self-similar susceptibility (Maus 2001, eq. 3.21).
+
+    P = c_s (F^2 / 4) B(1/2, (beta + 1)/2) direction(azimuth) slab(k) exp(-2 k top)
+
+Only the last three factors vary with the wavevector, and they are what this module gives.
+"""
+
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, special
+
+from magtools.physics.arrays import Floats
+
+_SYNTHESIS_ALIASES = 2
+
+
+def slab_spectrum(k: ArrayLike, thickness: ArrayLike, beta: float) -> Floats:
+    """k^(1 - beta), less what a base takes from long wavelengths. An infinite thickness has none.
+
+    The oscillating integral of eq. 3.21 is a Matern correlation of k times the thickness.
+    """
+    x = np.minimum(np.multiply(k, thickness), 50.0)
+    order = (beta + 1) / 2
+    matern = 2 ** (1 - order) / special.gamma(order) * x**order * special.kv(order, x)
+    kept = np.expm1(-x) ** 2 + 2 * np.exp(-x) * np.maximum(1 - matern, 0)
+    return np.power(k, 1.0 - beta) * kept
+
+
+def direction_factor(
+    k_east: Floats, k_north: Floats, inclination_deg: float, declination_deg: float
+) -> Floats:
+    """(sin^2 I + cos^2 I cos^2 theta)^2, for magnetisation along the field."""
+    inclination, declination = np.radians([inclination_deg, declination_deg])
+    along = k_east * np.sin(declination) + k_north * np.cos(declination)
+    cos_sq = along**2 / np.maximum(k_east**2 + k_north**2, 1e-300)
+    return (np.sin(inclination) ** 2 + np.cos(inclination) ** 2 * cos_sq) ** 2
+
+
+def synthesise(
+    shape: tuple[int, int],
+    spacing: tuple[float, float],
+    thicknesses: Floats,
+    *,
+    top: float,
+    beta: float,
+    direction_deg: tuple[float, float],
+    rng: np.random.Generator,
+) -> Floats:
+    """A Gaussian field sampled at points, so aliased, and cut from a grid twice as wide.
+
+    `thicknesses` has one value for each column. Where they differ, slabs with the same random
+    phases are blended, which is right if the base changes slowly.
+    """
+    padded = [fft.next_fast_len(2 * count, real=True) for count in shape]
+    k_north = -2 * np.pi * fft.fftfreq(padded[0], spacing[0])[:, None]
+    k_east = 2 * np.pi * fft.rfftfreq(padded[1], spacing[1])
+    noise = fft.rfft2(rng.standard_normal(padded))
+    lowest = min(-k_north[1, 0], k_east[1])
+    log_k = np.linspace(np.log(lowest / 2), np.log(30 / min(spacing)), 3000)
+
+    levels = np.unique(thicknesses)
+    if len(levels) > 1:
+        levels = np.geomspace(levels[0], levels[-1], 2 + int(3 * np.log(levels[-1] / levels[0])))
+    radial = np.log(slab_spectrum(np.exp(log_k), levels[:, None], beta))
+    power = np.zeros((len(levels), *noise.shape))
+    shifts = range(-_SYNTHESIS_ALIASES, _SYNTHESIS_ALIASES + 1)
+    for row, column in product(shifts, shifts):
+        north = k_north + 2 * np.pi * row / spacing[0]
+        east = k_east + 2 * np.pi * column / spacing[1]
+        k = np.maximum(np.hypot(east, north), lowest / 2)
+        if 2 * top * (k.min() - np.pi * np.hypot(*np.reciprocal(spacing))) > 7:
+            continue  # too faint to show, even at the corner of the band
+        common = direction_factor(east, north, *direction_deg) * np.exp(-2 * k * top)
+        for layer, curve in zip(power, radial, strict=True):
+            layer += common * np.exp(np.interp(np.log(k), log_k, curve))
+    power[:, 0, 0] = 0
+
+    field = np.zeros(shape)
+    for layer, unit in zip(power, np.eye(len(levels)), strict=True):
+        share = np.interp(np.log(thicknesses), np.log(levels), unit) if len(levels) > 1 else 1.0
+        field += share * fft.irfft2(noise * np.sqrt(layer), padded)[: shape[0], : shape[1]]
+    return field * 2 * np.pi / np.sqrt(spacing[0] * spacing[1])

@@ -1,0 +1,50 @@
+"""Spectra of harmonic models (Lowes 1974; Maus 2001, eqs. 1.26-1.43).
+
+Coefficients are Gauss's, or anything scaled like them: the field at radius a has the unit of the
+coefficients, and the potential that unit times the unit of a.
+"""
+
+import numpy as np
+
+from magtools.physics import harmonics
+from magtools.physics.arrays import Floats
+
+DIPOLE_INTENSITY_SHARE = 5 / 12
+
+
+def degree_sums(first: Floats, second: Floats) -> Floats:
+    """The sum over orders of the products, from degree 1 to the last that both have."""
+    count = min(len(first), len(second))
+    degree = harmonics.degrees(harmonics.degree_of(count))
+    return np.bincount(degree, first[:count] * second[:count])[1:].astype(np.float64)
+
+
+def degree_correlation(first: Floats, second: Floats) -> Floats:
+    """NaN at a degree that either lacks."""
+    cross = degree_sums(first, second)
+    squares = degree_sums(first, first)[: len(cross)] * degree_sums(second, second)[: len(cross)]
+    return cross / np.sqrt(np.where(squares > 0, squares, np.nan))
+
+
+def degree_variance(
+    coefficients: Floats, reference_radius: float, radius: float, quantity: str
+) -> Floats:
+    """The mean square over the sphere of each degree's potential, radial derivative or vector."""
+    squares = degree_sums(coefficients, coefficients)
+    n = np.arange(1.0, len(squares) + 1)
+    weight = {
+        "potential": radius**2 / (2 * n + 1),
+        "radial": (n + 1) ** 2 / (2 * n + 1),
+        "vector": n + 1,
+    }[quantity]
+    return weight * squares * (reference_radius / radius) ** (2 * n + 4)
+
+
+def density(variance: Floats, degree: Floats, radius: float) -> Floats:
+    """The compatible spectrum at k = (degree + 1/2) / radius."""
+    return variance * radius**2 / (np.pi * (2 * degree + 1))
+
+
+def intensity_share(inclination_deg: float) -> float:
+    """The share of an isotropic vector anomaly's power that lies along the main field."""
+    return (1 + float(np.sin(np.radians(inclination_deg))) ** 2) / 4

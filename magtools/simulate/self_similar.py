@@ -1,0 +1,125 @@
+"""A random total-field anomaly over self-similar crust."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from magtools.data import Grid
+from magtools.errors import InputError
+from magtools.method import Context, Options, Result
+
+MAX_NODES = 16_000_000
+
+
+class SelfSimilarOptions(Options):
+    beta: float = Field(3.0, ge=0, le=4.9)
+    """The 3-D scaling exponent of susceptibility."""
+
+    top_km: float = Field(1.0, gt=0)
+    """The top of the sources, below the grid's level."""
+
+    base_km: float | None = Field(None, gt=0)
+    """Their base. Default: none, a half-space."""
+
+    east_base_km: float | None = Field(None, gt=0)
+    """The base at the east edge, to which it slopes from `base_km` at the west edge."""
+
+    width_km: float = Field(500.0, gt=0)
+    """From west to east."""
+
+    length_km: float | None = Field(None, gt=0)
+    """From south to north. Default: the width."""
+
+    spacing_km: float = Field(2.0, gt=0)
+    """Between columns."""
+
+    row_spacing_km: float | None = Field(None, gt=0)
+    """Between rows. Default: as between columns."""
+
+    inclination_deg: float = Field(90.0, ge=-90, le=90)
+    """Of the main field, and of the magnetisation."""
+
+    declination_deg: float = Field(0.0, ge=-360, le=360)
+    """East of the grid's north."""
+
+    std_nt: float = Field(100.0, gt=0)
+    """The standard deviation to which the anomaly is scaled."""
+
+    noise_nt: float = Field(0.0, ge=0)
+    """The standard deviation of white noise added to it."""
+
+    seed: int = Field(0, ge=0)
+    """The same seed gives the same grid."""
+
+    @model_validator(mode="after")
+    def _slab_has_thickness(self) -> Self:
+        if self.east_base_km and not self.base_km:
+            raise ValueError("east_base_km needs base_km")
+        if min(self.base_km or np.inf, self.east_base_km or np.inf) <= self.top_km:
+            raise ValueError("the base should lie below top_km")
+        return self
+
+
+class SelfSimilarGrid(Result):
+    df_nt: Grid
+    """The anomaly, in metres from the south-west corner and with no coordinate system."""
+
+    base_km: Grid | None
+    """The true base."""
+
+    columns: int
+    """Nodes from west to east."""
+
+    rows: int
+    """Nodes from north to south."""
+
+
+def self_similar(options: SelfSimilarOptions, context: Context) -> SelfSimilarGrid:
+    """Simulate the magnetic anomaly over a self-similar half-space or slab.
+
+    A Gaussian field with the spectrum of Maus (2001, eq. 3.21). Unlike his grids it is not
+    periodic, and it is sampled at points, so it is aliased as a survey is. Wavelengths above
+    twice its size are missing. A sloping base blends flat slabs, so keep the slope gentle.
+
+        magtools simulate self-similar --beta 3 --top-km 2 --base-km 25 --width-km 800
+    """
+    from magtools.physics.spectra.slab import synthesise
+
+    row_km, column_km = options.row_spacing_km or options.spacing_km, options.spacing_km
+    rows = round((options.length_km or options.width_km) / row_km)
+    columns = round(options.width_km / column_km)
+    if min(rows, columns) < 2 or rows * columns > MAX_NODES:
+        cause = f"the grid would have {columns:,} x {rows:,} nodes"
+        raise InputError(f"{cause}; it may have 2 x 2 to {MAX_NODES:,}.", option="spacing_km")
+    base_km = np.full(columns, options.base_km or np.inf)
+    if options.base_km and options.east_base_km:
+        base_km = np.linspace(options.base_km, options.east_base_km, columns)
+    rng = np.random.default_rng(options.seed)
+    field = synthesise(
+        (rows, columns),
+        (row_km, column_km),
+        base_km - options.top_km,
+        top=options.top_km,
+        beta=options.beta,
+        direction_deg=(options.inclination_deg, options.declination_deg),
+        rng=rng,
+    )
+    if not field.std() > 0:
+        raise InputError("the sources are too deep to show in a grid this small.", option="top_km")
+    field = (field - field.mean()) * options.std_nt / field.std()
+    anomaly = Grid(
+        field + rng.normal(0, options.noise_nt, field.shape),
+        west=500 * column_km,
+        north=1000 * row_km * (rows - 0.5),
+        x_spacing=1000 * column_km,
+        y_spacing=1000 * row_km,
+        crs=None,
+        attrs={"coordinate_unit": "m"},
+    )
+    return SelfSimilarGrid(
+        df_nt=anomaly,
+        base_km=anomaly.like(np.tile(base_km, (rows, 1))) if options.base_km else None,
+        columns=columns,
+        rows=rows,
+    )

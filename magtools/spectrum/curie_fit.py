@@ -1,0 +1,191 @@
+"""Fit a slab in one window, and settle from a sample of windows what the user left open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.physics.arrays import Floats
+from magtools.physics.spectra import depths, radial_fits
+from magtools.physics.spectra.depths import Depths, Surface
+from magtools.physics.spectra.likelihood import SlabModel, ring_misfit, slab_likelihood
+from magtools.physics.spectra.plane import RadialSpectrum, log_spectrum
+from magtools.spectrum.curie_options import CurieOptions
+from magtools.spectrum.windows import Frame, Windows
+
+_BAND_SAMPLE, _BETA_SAMPLE = 8, 60
+_ALL_BETAS = np.linspace(1.0, 4.9, 12)
+_FAIR_MISFIT = 1.5
+_FEWEST_HARMONICS = 18  # a narrower band cannot tell the top from the amplitude
+_CENTROID_HARMONICS = 5.5
+_FIRM_BETA = 0.01
+
+
+@dataclass(frozen=True)
+class Site:
+    frame: Frame
+    inclination_deg: float
+    declination_deg: float
+
+
+@dataclass(frozen=True)
+class Fitter:
+    windows: Windows
+    options: CurieOptions
+    model: SlabModel
+    beta: float
+    beta_sigma: float
+
+    @classmethod
+    def settled(
+        cls,
+        windows: Windows,
+        sites: Sequence[Site],
+        independent: float,
+        options: CurieOptions,
+        context: Context,
+    ) -> "Fitter":
+        """`sites` are all usable, and `independent` is the share of them that overlap leaves."""
+        model = SlabModel(
+            isotropic_share=options.isotropic_share,
+            max_wavelength=options.max_wavelength_km or np.inf,
+            top=options.top_km,
+        )
+        beta, sigma = (3.0, 0.6) if options.beta == "shared" else (options.beta, options.beta_sigma)
+        fitter = cls(windows, options, model, beta, sigma)
+        sample = _spread(sites, _BAND_SAMPLE)
+        if options.fit == "likelihood":
+            model = fitter._fitting_model(sample)
+            for name in ("aliased", "noisy"):
+                if getattr(options, name) is None:
+                    context.chose(name, getattr(model, name))
+        else:
+            model = replace(model, min_wavelength=fitter._clear_wavelength_km(sample))
+        if options.min_wavelength_km is None:
+            context.chose("min_wavelength_km", round(model.min_wavelength, 6))
+        fitter = replace(fitter, model=model)
+        if options.beta != "shared":
+            return fitter
+
+        sample = _spread(sites, _BETA_SAMPLE)
+        found = context.map(fitter._over_all_betas, sample, "finding beta")
+        if not (surfaces := [surface for surface in found if surface]):
+            raise options.none_usable()
+        share = min(independent * len(sites) / len(sample), 1.0)
+        beta, sigma = depths.shared_beta(surfaces, share)
+        if min(beta - _ALL_BETAS[0], _ALL_BETAS[-1] - beta) < 0.15:
+            context.warn(f"beta ran to {beta:.2f}, the end of its range: the model is in doubt.")
+        return replace(fitter, beta=beta, beta_sigma=sigma)
+
+    def __call__(self, site: Site) -> Depths | None:
+        if self.options.fit == "centroid":
+            return self._centroid(site.frame)
+        is_shared = self.options.beta == "shared"
+        sigma = self.beta_sigma if self.beta_sigma > _FIRM_BETA else 0.0
+        surface = self._surface(site, depths.beta_nodes(self.beta, sigma))
+        return surface.depths(self.beta, sigma, shared=is_shared) if surface else None
+
+    def spectrum(self, frame: Frame) -> RadialSpectrum:
+        whole = log_spectrum(self.windows.cut(frame), frame.spacing_km)
+        return whole.within(np.inf, self.windows.shortest_km(frame))
+
+    def _over_all_betas(self, site: Site) -> Surface | None:
+        return self._surface(site, _ALL_BETAS)
+
+    def _surface(self, site: Site, betas: Floats) -> Surface | None:
+        frame = site.frame
+        if self.options.fit == "likelihood":
+            model = _at(site, self.model)
+            return slab_likelihood(self.windows.cut(frame), frame.spacing_km, model, betas)
+        band = self.spectrum(frame).within(self.model.max_wavelength, self.model.min_wavelength)
+        _require_rings(band, "min_wavelength_km", 2 * radial_fits.MIN_RINGS)
+        return radial_fits.log_spectrum_fit(band, frame.side_km, betas, self.model.top)
+
+    def _centroid(self, frame: Frame) -> Depths:
+        spectrum, model = self.spectrum(frame), self.model
+        split_km = self.options.centroid_wavelength_km or frame.side_km / _CENTROID_HARMONICS
+        long = spectrum.within(model.max_wavelength, split_km)
+        short = spectrum.within(min(3 * model.min_wavelength, split_km), model.min_wavelength)
+        _require_rings(long, "centroid_wavelength_km", radial_fits.MIN_RINGS)
+        _require_rings(short, "min_wavelength_km", radial_fits.MIN_RINGS)
+        return radial_fits.centroid_fit(long, short, frame.side_km, self.beta, model.top)
+
+    def _clear_wavelength_km(self, sample: Sequence[Site]) -> float:
+        each = (radial_fits.clear_wavelength(self.spectrum(site.frame)) for site in sample)
+        return self.options.min_wavelength_km or float(np.median(list(each)))
+
+    def _fitting_model(self, sample: Sequence[Site]) -> SlabModel:
+        """The widest band that the model fits, with or without aliasing and noise.
+
+        Gridding, filters and noise all spoil the shortest wavelengths, which are also the most
+        numerous: fitted regardless, they would set the amplitude, and through it the base.
+        """
+        options, frame = self.options, sample[0].frame
+        shortest_km = max(self.windows.shortest_km(site.frame) for site in sample)
+        wavelengths_km = [options.min_wavelength_km or max(shortest_km, frame.side_km / 80)]
+        while (
+            not options.min_wavelength_km
+            and 1.3 * wavelengths_km[-1] < frame.side_km / _FEWEST_HARMONICS
+        ):
+            wavelengths_km.append(1.3 * wavelengths_km[-1])
+        values = [self.windows.cut(site.frame) for site in sample]
+        betas = depths.beta_nodes(self.beta, self.beta_sigma)
+        betas = np.linspace(betas[0], betas[-1], min(len(betas), 5))
+        variants = list(
+            product(
+                (True, False) if options.aliased is None else (options.aliased,),
+                (False, True) if options.noisy is None else (options.noisy,),
+            )
+        )
+        tried: list[tuple[float, SlabModel]] = []
+        for wavelength_km in wavelengths_km:
+            scored = []
+            for aliased, noisy in variants:
+                model = replace(
+                    self.model, aliased=aliased, noisy=noisy, min_wavelength=wavelength_km
+                )
+                found = [
+                    ring_misfit(window, site.frame.spacing_km, _at(site, model), betas)
+                    for window, site in zip(values, sample, strict=True)
+                ]
+                if any(found):
+                    deviance, freedom = np.array([one for one in found if one]).T
+                    # Noise must earn its parameter, and a tie goes to point samples.
+                    cost = deviance.sum() + (2 * len(deviance) + 2) * noisy + 2 * (not aliased)
+                    scored.append((cost, float(np.median(deviance / freedom)), model))
+            if scored:
+                tried.append(min(scored, key=lambda entry: entry[0])[1:])
+                if tried[-1][0] < _FAIR_MISFIT:
+                    break
+        if not tried and options.min_wavelength_km:
+            cause = "leaves too few wavelengths to fit. Keep it below a sixteenth of window_km."
+            raise InputError(f"min_wavelength_km {cause}", option="min_wavelength_km")
+        if not tried:
+            raise InputError(
+                "the windows have too few short wavelengths to fit: the grid is very smooth or "
+                "broken up by holes. Try a larger window_km.",
+                option="window_km",
+            )
+        return min(tried, key=lambda entry: entry[0])[1]
+
+
+def _at(site: Site, model: SlabModel) -> SlabModel:
+    declination_deg = site.declination_deg - site.frame.north_deg
+    return replace(model, inclination_deg=site.inclination_deg, declination_deg=declination_deg)
+
+
+def _spread(sites: Sequence[Site], count: int) -> list[Site]:
+    """By the golden ratio, so as not to fall in one column of the map."""
+    if len(sites) <= count:
+        return list(sites)
+    places = (0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+    return [sites[at] for at in np.unique((places * len(sites)).astype(int))]
+
+
+def _require_rings(band: RadialSpectrum, option: str, count: int) -> None:
+    if len(band.k) < count:
+        cause = f"the band holds {len(band.k)} rings of the spectrum, and {count} are needed."
+        raise InputError(f"{cause} Change '{option}', or widen the window.", option=option)

@@ -1,0 +1,161 @@
+"""Spectra of harmonic models."""
+
+from typing import Literal, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, model_validator
+
+from magtools.data import Harmonics, Table
+from magtools.data.figure import Figure
+from magtools.errors import InputError
+from magtools.method import Context, Options, Result
+from magtools.physics.arrays import Floats
+from magtools.spectrum.plots import Curve, plot, power_label, power_suffix
+
+Quantity = Literal["potential", "radial", "vector", "intensity"]
+
+
+class HarmonicOptions(Options):
+    quantity: Quantity | None = None
+    """What the spectrum is of. Default: the vector of a magnetic model, radial for gravity."""
+
+    altitude_km: float | None = None
+    """Above the model's reference sphere, or below if negative. Default: 0."""
+
+    radius_km: float | None = Field(None, gt=0)
+    """In place of altitude_km: 3485 for the core's surface."""
+
+    inclination_deg: float | None = Field(None, ge=-90, le=90)
+    """For intensity where the main field dips this much. Default: the mean over a dipole."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.altitude_km is not None and self.radius_km is not None:
+            raise ValueError("give altitude_km or radius_km, not both")
+        if self.inclination_deg is not None and self.quantity != "intensity":
+            raise ValueError('inclination_deg applies only to quantity = "intensity"')
+        return self
+
+
+class HarmonicSpectrum(Result):
+    spectrum: Table
+    """By degree: wavelength, Maus's density, the quantity's degree variance, Lowes' spectrum."""
+
+    comparison: Table | None
+    """With a second model: its density, that of the difference, and the degree correlation."""
+
+    figure: Figure
+    """The density against wavelength."""
+
+    rms: float
+    """Of the quantity over the sphere: nT or mGal, times km for the potential."""
+
+    mean_correlation: float | None
+    """Over the degrees that both models have."""
+
+    min_correlation: float | None
+    """The least at any of them."""
+
+
+def harmonic(
+    model: Harmonics, other: Harmonics | None, options: HarmonicOptions, context: Context
+) -> HarmonicSpectrum:
+    """The power spectrum of a harmonic model, and its degree correlation with a second one.
+
+    Beside Lowes' (1974) spectrum it gives the density of Maus (2001, eqs. 1.28-1.31), which is
+    flat for white noise and has the unit of a plane spectrum. His eq. 2.3 divides by N_l where
+    1.31 rightly multiplies. The spectrum of total intensity is his approximation 1.42: good for
+    the crust, too low for the core. Gravity is the disturbance, without the normal field.
+
+        magtools spectrum harmonic LCS-1.shc MF7.cof --altitude-km 400
+    """
+    from magtools.physics.spectra import spherical
+
+    reference_km = model.model.radius_km
+    radius_km = options.radius_km or reference_km + (options.altitude_km or 0.0)
+    if radius_km <= 0:
+        raise InputError("lies below the centre of the planet.", option="altitude_km")
+    coefficients, unit = _as_field(model, reference_km)
+    quantity = options.quantity or context.chose("quantity", "vector" if unit == "nT" else "radial")
+    share = spherical.DIPOLE_INTENSITY_SHARE
+    if options.inclination_deg is not None:
+        share = spherical.intensity_share(options.inclination_deg)
+    if quantity == "intensity" and unit != "nT":
+        cause = 'the anomaly of gravity\'s intensity is its radial part. Use quantity = "radial".'
+        raise InputError(cause, option="quantity")
+    if quantity == "intensity" and model.model.min_degree < 14:
+        context.warn("the spectrum of intensity is too low at the degrees of the core field.")
+
+    def variance(values: Floats, of: str) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = spherical.degree_variance(values, reference_km, radius_km, of)
+        if not np.isfinite(found).all():
+            raise InputError(f"the model cannot be continued down to {radius_km:g} km.")
+        return found
+
+    def density(values: Floats) -> Floats:
+        of, factor = ("vector", share) if quantity == "intensity" else (quantity, 1.0)
+        found = variance(values, of)
+        return factor * spherical.density(found, np.arange(1.0, len(found) + 1), radius_km)
+
+    power = density(coefficients)
+    degree = np.arange(1, len(power) + 1)
+    # Along a dipole field, each degree shows mostly as the one below it.
+    k = (degree + (-0.5 if quantity == "intensity" else 0.5)) / radius_km
+    by_degree = 2 * np.pi * k * power / radius_km
+    extra_km = 2 if quantity == "potential" else 0
+    suffix = power_suffix(unit, 2 + extra_km)
+    columns = {
+        "degree": degree,
+        "wavelength_km": 2 * np.pi / k,
+        "wavenumber_rad_km": k,
+        f"power{suffix}": power,
+        f"variance{power_suffix(unit, extra_km)}": by_degree,
+        f"lowes{power_suffix(unit, 0)}": variance(coefficients, "vector"),
+    }
+    attrs = {"power": f"power{suffix}", "label": model.model.name, "quantity": quantity}
+    spectrum = Table(pl.DataFrame(columns).filter(power > 0), {**attrs, "radius_km": radius_km})
+    curves = [Curve.of(spectrum)]
+
+    comparison = correlation = None
+    if other is not None:
+        second, second_unit = _as_field(other, reference_km)
+        if second_unit != unit or abs(other.model.radius_km / reference_km - 1) > 0.02:
+            raise InputError("the models are not of one field of one planet.", option="input")
+        by_order = spherical.degree_correlation(coefficients, second)
+        common = np.flatnonzero(np.isfinite(by_order))
+        if not common.size:
+            raise InputError("the models have no degree in common.", option="input")
+        count = min(len(coefficients), len(second))
+        correlation, wavelength_km = by_order[common], 2 * np.pi / k[common]
+        theirs = density(second[:count])[common]
+        apart = density(coefficients[:count] - second[:count])[common]
+        compared = {"degree": degree[common], "wavelength_km": wavelength_km}
+        compared |= {f"other_power{suffix}": theirs, f"difference_power{suffix}": apart}
+        comparison = Table(pl.DataFrame({**compared, "correlation": correlation}))
+        curves += [Curve(other.model.name, wavelength_km, theirs)]
+        curves += [Curve("difference", wavelength_km, apart, is_model=True)]
+
+    caption = f"Spectrum ({quantity}) at a radius of {radius_km:g} km"
+    return HarmonicSpectrum(
+        spectrum=spectrum,
+        comparison=comparison,
+        figure=plot(curves, power_label(unit, 2 + extra_km), caption),
+        rms=np.sqrt(by_degree.sum()),
+        mean_correlation=None if correlation is None else correlation.mean(),
+        min_correlation=None if correlation is None else correlation.min(),
+    )
+
+
+def _as_field(harmonics: Harmonics, reference_km: float) -> tuple[Floats, str]:
+    """Coefficients scaled as Gauss's are, for this reference radius, and their unit."""
+    from magtools.physics.gravity_model import GravityModel
+    from magtools.physics.harmonics import degrees
+
+    model = harmonics.model
+    rescale = (model.radius_km / reference_km) ** (degrees(model.max_degree) + 2.0)
+    if isinstance(model, GravityModel):
+        surface_mgal = 1e5 * model.gm_m3_s2 / (1000 * model.radius_km) ** 2
+        return surface_mgal * model.coefficients * rescale, "mGal"
+    return model.coefficients[0] * rescale, "nT"

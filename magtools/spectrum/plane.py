@@ -1,0 +1,201 @@
+"""The azimuthally averaged spectrum of a grid."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Table
+from magtools.data.figure import Figure
+from magtools.errors import InputError
+from magtools.method import Context, Result
+from magtools.physics.arrays import Floats
+from magtools.spectrum.grid_options import DirectionOptions, WindowOptions
+from magtools.spectrum.plots import Curve, plot, power_label, power_suffix
+from magtools.spectrum.windows import Frame, Windows
+
+if TYPE_CHECKING:
+    from magtools.physics.spectra.plane import RadialSpectrum
+
+_MIN_NODES = 8
+_SMEARED_RINGS = 1.5  # the taper mixes this many rings either way
+
+
+class PlaneOptions(DirectionOptions, WindowOptions):
+    mean: Literal["arithmetic", "logarithmic"] = "arithmetic"
+    """Over azimuth and windows. Only the arithmetic mean integrates to the variance."""
+
+    taper: Literal["sine", "none"] = "sine"
+    """Without one, edges leak power unless the grid is periodic."""
+
+    detrend: Literal["mean", "plane"] = "plane"
+    """What is taken from each window first."""
+
+    clean_degree: int | None = Field(None, ge=0, le=15)
+    """Take out spherical harmonics up to this degree instead: 4 removes a main field."""
+
+    vector: bool = False
+    """Convert the spectrum of a total-field anomaly to that of the field vector."""
+
+
+class PlaneSpectrum(Result):
+    spectrum: Table
+    """By ring: wavelength, the equivalent degree, and the density with its 95% bounds."""
+
+    figure: Figure
+    """The density against wavelength, with the reference spectrum if there is one."""
+
+    windows: int
+    """Windows averaged."""
+
+    dropped_windows: int
+    """Windows left out as empty or constant."""
+
+    variance: float
+    """Of the detrended windows, under the taper."""
+
+    integrated_power: float
+    """The integral of 2 pi k P(k) out to the Nyquist wavenumber."""
+
+    level_ratio: float | None
+    """This spectrum over the reference: the geometric mean where they overlap."""
+
+    shape_misfit: float | None
+    """The standard deviation of the natural logarithm of that ratio."""
+
+
+def plane(
+    grid: Grid, reference: Table | None, options: PlaneOptions, context: Context
+) -> PlaneSpectrum:
+    """The radial power spectrum of a grid, in the same unit as a harmonic model's.
+
+    The estimator of Maus (2001, eqs. 1.52-1.55), extended to oblong cells, holes and grids in
+    degrees. The logarithmic mean is corrected for its bias of Euler's constant. A second input,
+    a harmonic or plane spectrum, shares the plot and is compared in level and shape. The first
+    two rings are blurred by the taper, and the sine taper leaks into a spectrum that falls by
+    more than about six orders of magnitude.
+
+        magtools spectrum plane anomaly.tif out/harmonic --vector --window-km 2000
+    """
+    from magtools.physics.spectra.plane import averaged
+
+    windows = Windows.over(grid, context)
+    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES)
+    frames = layout.frames
+    width = 2 * np.pi / min(frame.side_km for frame in frames)
+    estimate = partial(_estimate, windows=windows, options=options, width=width)
+    found = list(context.map(estimate, frames, "spectra"))
+    if not (spectra := [spectrum for spectrum in found if spectrum]):
+        raise options.none_usable()
+    if options.vector:
+        used = [frame for frame, spectrum in zip(frames, found, strict=True) if spectrum]
+        spectra = _as_vector(spectra, used, windows, options, context)
+    mean = averaged(spectra, layout.independent, logarithmic=options.mean == "logarithmic")
+
+    suffix = power_suffix(grid.unit, 2)
+    columns = {
+        "degree": mean.k * windows.radius_km - 0.5,
+        "wavelength_km": 2 * np.pi / mean.k,
+        "wavenumber_rad_km": mean.k,
+        f"power{suffix}": mean.power,
+        f"power_low{suffix}": mean.power * np.exp(-1.96 * mean.ring_sigma),
+        f"power_high{suffix}": mean.power * np.exp(1.96 * mean.ring_sigma),
+        "modes": np.rint(mean.modes).astype(int),
+    }
+    attrs = {"power": f"power{suffix}", "label": "grid (vector)" if options.vector else "grid"}
+    spectrum = Table(pl.DataFrame(columns), attrs)
+    curves = [Curve.of(spectrum)]
+    log_ratio = None
+    if reference is not None:
+        log_ratio = _log_ratio(mean, spectrum, reference, context)
+        curves.append(Curve.of(reference))
+        if reference.attrs["label"] == attrs["label"]:
+            curves[1] = replace(curves[1], label="reference")
+        if options.vector != (reference.attrs.get("quantity") == "vector") and (
+            quantity := reference.attrs.get("quantity")
+        ):
+            ours = "the vector" if options.vector else "one component or the intensity"
+            context.warn(f"this spectrum is of {ours}, but the reference's is '{quantity}'.")
+    return PlaneSpectrum(
+        spectrum=spectrum,
+        figure=plot(curves, power_label(grid.unit, 2), "Radial spectrum, with 95% bounds"),
+        windows=len(spectra),
+        dropped_windows=len(frames) - len(spectra),
+        variance=mean.mean_square,
+        integrated_power=mean.integral,
+        level_ratio=None if log_ratio is None else np.exp(log_ratio.mean()),
+        shape_misfit=None if log_ratio is None else log_ratio.std(),
+    )
+
+
+def _estimate(
+    frame: Frame, windows: Windows, options: PlaneOptions, width: float
+) -> "RadialSpectrum | None":
+    from magtools.physics.spectra.plane import cleaned, detrended, radial_spectrum
+
+    values = windows.cut(frame)
+    if not options.is_usable(values):
+        return None
+    if options.clean_degree is None:
+        values = detrended(values, plane=options.detrend == "plane")
+    else:
+        row_rad, column_rad = np.divide(frame.spacing_km, windows.radius_km)
+        values = cleaned(values, (row_rad, column_rad), options.clean_degree)
+    spectrum = radial_spectrum(
+        values,
+        frame.spacing_km,
+        logarithmic=options.mean == "logarithmic",
+        tapered=options.taper == "sine",
+        width=width,
+    )
+    return spectrum.within(np.inf, windows.shortest_km(frame))
+
+
+def _as_vector(
+    spectra: list["RadialSpectrum"],
+    frames: list[Frame],
+    windows: Windows,
+    options: PlaneOptions,
+    context: Context,
+) -> list["RadialSpectrum"]:
+    """Eq. 1.53."""
+    from magtools.physics.spectra.spherical import intensity_share
+
+    if options.inclination_deg is not None:
+        inclinations_deg = np.full(len(frames), options.inclination_deg)
+    elif (igrf_deg := options.igrf_deg(windows, frames, context)) is not None:
+        inclinations_deg = igrf_deg[:, 0]
+    else:
+        cause = "the grid's place on the Earth is unknown. Give the option 'inclination_deg'."
+        raise InputError(cause, option="vector")
+    shares = [intensity_share(inclination) for inclination in inclinations_deg]
+    return [
+        replace(
+            spectrum,
+            k=spectrum.k + 1 / windows.radius_km,
+            power=spectrum.power / share,
+            mean_square=spectrum.mean_square / share,
+        )
+        for spectrum, share in zip(spectra, shares, strict=True)
+    ]
+
+
+def _log_ratio(
+    mean: "RadialSpectrum", spectrum: Table, reference: Table, context: Context
+) -> Floats | None:
+    """At the rings that lie well within the reference's band."""
+    if "power" not in reference.attrs:
+        raise InputError("the second input is not a harmonic or plane spectrum.", option="input")
+    ours, theirs = spectrum.attrs["power"], reference.attrs["power"]
+    if ours != theirs and "power" not in (ours, theirs):
+        raise InputError(f"cannot compare {ours} with {theirs}.", option="input")
+    k, power = reference.frame["wavenumber_rad_km"].to_numpy(), reference.frame[theirs].to_numpy()
+    margin = _SMEARED_RINGS * mean.width
+    inside = (mean.k > k[0] + margin) & (mean.k < k[-1] - margin)
+    if not inside.any():
+        context.warn("the two spectra have no band of wavelengths in common.")
+        return None
+    return np.log(mean.power[inside]) - np.interp(mean.k[inside], k, np.log(power))

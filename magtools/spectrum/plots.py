@@ -1,0 +1,91 @@
+"""One style of plot for every spectrum, and the names that carry a spectrum's unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from magtools.data import Table
+from magtools.data.figure import Figure
+from magtools.data.text_table import simplified
+from magtools.physics.arrays import Floats
+
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")  # told apart by the colour-blind too
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    wavelength_km: Floats
+    values: Floats
+    bounds: tuple[Floats, Floats] | None = None
+    is_model: bool = False
+
+    @classmethod
+    def of(cls, spectrum: Table) -> "Curve":
+        """From the table of a harmonic or plane spectrum."""
+        frame, column = spectrum.frame, spectrum.attrs["power"]
+        ends = [column.replace("power", f"power_{end}", 1) for end in ("low", "high")]
+        bounds = None
+        if ends[0] in frame.columns:
+            bounds = frame[ends[0]].to_numpy(), frame[ends[1]].to_numpy()
+        power = frame[column].to_numpy()
+        return cls(spectrum.attrs["label"], frame["wavelength_km"].to_numpy(), power, bounds)
+
+
+def power_suffix(unit: str, km_power: int) -> str:
+    """`_nt2_km2` for a density of nT^2 km^2. Nothing if the unit is unknown."""
+    if not simplified(unit):
+        return ""
+    return f"_{simplified(unit)}2" + {0: "", 1: "_km"}.get(km_power, f"_km{km_power}")
+
+
+def power_label(unit: str, km_power: int) -> str:
+    exponent = {1: "", 2: "²", 4: "⁴"}[km_power]
+    return f"Power density ({unit or 'unit'}² km{exponent})"
+
+
+def plot(
+    curves: Sequence[Curve],
+    y_label: str,
+    caption: str,
+    *,
+    logarithmic: bool = True,
+    mark_km: float | None = None,
+    by_wavenumber: bool = False,
+) -> Figure:
+    """Against wavelength, long on the left; or against wavenumber, where depth is a slope."""
+    import matplotlib.figure
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+    figure = matplotlib.figure.Figure(figsize=(7, 4.6))
+    figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.92)
+    axes = figure.subplots()
+    for number, curve in enumerate(curves):
+        colour = _COLOURS[number % len(_COLOURS)]
+        x = 2 * np.pi / curve.wavelength_km if by_wavenumber else curve.wavelength_km
+        axes.plot(x, curve.values, "--" if curve.is_model else "-", c=colour, label=curve.label)
+        if curve.bounds:
+            axes.fill_between(x, *curve.bounds, color=colour, alpha=0.2, linewidth=0)
+    if mark_km:
+        axes.axvline(mark_km, color="0.4", linestyle=":", label=f"{mark_km:.4g} km")
+    if by_wavenumber:
+        axes.set_xlabel("Wavenumber (rad/km)")
+    else:
+        axes.set(xscale="log", xlabel="Wavelength (km)")
+        longest, shortest = sorted(axes.get_xlim(), reverse=True)
+        axes.set_xlim(longest, shortest)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if longest < 2000 * shortest else (1,)))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+    if logarithmic:
+        axes.set_yscale("log")
+        # A model may plunge far below anything measured.
+        measured = np.concatenate([curve.values for curve in curves if not curve.is_model])
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], np.nanmin(measured[measured > 0]) / 10))
+    axes.set_ylabel(y_label, parse_math=False)
+    axes.set_title(caption, loc="left", fontsize="medium", parse_math=False)
+    axes.grid(alpha=0.25)
+    for text in axes.legend(frameon=False).get_texts():
+        text.set_parse_math(False)
+    return Figure.render(figure, caption)

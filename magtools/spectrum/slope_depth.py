@@ -1,0 +1,148 @@
+"""Depth to the top of the sources, from the slope of the radial spectrum."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Table
+from magtools.data.figure import Figure
+from magtools.errors import InputError
+from magtools.method import Context, Result
+from magtools.spectrum.grid_options import BandOptions, WindowOptions
+from magtools.spectrum.plots import Curve, plot, power_label
+from magtools.spectrum.windows import Frame, Windows
+
+if TYPE_CHECKING:
+    from magtools.physics.spectra.plane import RadialSpectrum
+
+_MIN_NODES = 24
+_POOR_MISFIT = 3.0
+
+
+class SlopeDepthOptions(BandOptions, WindowOptions):
+    beta: float = Field(3.0, ge=0, le=6)
+    """The 3-D scaling exponent of susceptibility. 1 means no correction. For gravity, add 2."""
+
+    min_wavelength_km: float | None = Field(None, gt=0)
+    """The shortest wavelength fitted. Default: four cells, or where the spectrum flattens."""
+
+    max_wavelength_km: float | None = Field(None, gt=0)
+    """The longest wavelength fitted. Default: eight times the shortest, within the window."""
+
+
+class SlopeDepths(Result):
+    depth_km: Grid
+    """Below the grid's level, corrected for self-similarity."""
+
+    depth_sigma_km: Grid
+    """Its standard error, if beta is right."""
+
+    white_depth_km: Grid
+    """Without the correction: too deep wherever beta is above 1."""
+
+    windows: Table
+    """A row for each window."""
+
+    figure: Figure
+    """The spectrum and the fit, in the window of median depth."""
+
+    median_depth_km: float
+    """Over windows."""
+
+    median_sigma_km: float
+    """Over windows."""
+
+    median_white_depth_km: float
+    """Over windows."""
+
+    median_misfit: float
+    """Chi-square per degree of freedom: about 1 if the corrected spectrum is a straight line."""
+
+    dropped_windows: int
+    """Windows left out as empty or constant."""
+
+
+def slope_depth(grid: Grid, options: SlopeDepthOptions, context: Context) -> SlopeDepths:
+    """Depth to magnetic sources from the slope of log power against wavenumber.
+
+    The method of Spector and Grant (1970), after dividing by the k^(1 - beta) of a self-similar
+    half-space (Maus 2001, eq. 5.6). It sees one depth in one band: run it again with another band
+    for a second ensemble. Wavelengths above six times the layer's thickness make it too shallow.
+
+        magtools spectrum slope-depth anomaly.tif --beta 3.5 --window-km 20
+    """
+    from magtools.physics.spectra import radial_fits
+
+    windows = Windows.over(grid, context)
+    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES)
+    estimate = partial(_estimate, windows=windows, options=options)
+    found = list(context.map(estimate, layout.frames, "spectra"))
+    if not (usable := {at: spectrum for at, spectrum in enumerate(found) if spectrum}):
+        raise options.none_usable()
+    longest_km, shortest_km = _band(list(usable.values()), options, context)
+
+    fitted = np.full((len(found), 5), np.nan)
+    for at, spectrum in usable.items():
+        band = spectrum.within(longest_km, shortest_km)
+        if len(band.k) < radial_fits.MIN_RINGS:
+            raise InputError(
+                f"the band from {longest_km:.4g} to {shortest_km:.4g} km holds {len(band.k)} "
+                f"rings of the spectrum, and {radial_fits.MIN_RINGS} are needed. Widen it.",
+                option="min_wavelength_km",
+            )
+        fit, white = (radial_fits.slope_depth(band, power) for power in (1 - options.beta, 0))
+        fitted[at] = fit.depth, fit.sigma, white.depth, fit.misfit, fit.level
+    depth_km, sigma_km, white_km, misfit, level = fitted.T
+    medians = np.nanmedian(fitted, axis=0)
+    if medians[3] > _POOR_MISFIT:
+        context.warn("the corrected spectrum is not straight. See the figure, and narrow the band.")
+    if above := int(np.sum(depth_km < -2 * sigma_km)):
+        context.warn(f"{above} windows put the sources above the grid: beta is too high, or noise.")
+
+    typical = int(np.nanargmin(np.abs(depth_km - medians[0])))
+    spectrum = usable[typical]
+    k = spectrum.within(longest_km, shortest_km).k
+    model = np.exp(level[typical] - 2 * k * depth_km[typical]) * k ** (1 - options.beta)
+    curves = [
+        Curve("logarithmic mean", 2 * np.pi / spectrum.k, spectrum.power),
+        Curve(f"depth {depth_km[typical]:.3g} km", 2 * np.pi / k, model, is_model=True),
+    ]
+    layers = {"depth_km": depth_km, "depth_sigma_km": sigma_km, "white_depth_km": white_km}
+    caption = f"Spectral slope, with beta = {options.beta:g}"
+    return SlopeDepths(
+        **{name: layout.map(layer) for name, layer in layers.items()},
+        windows=Table(pl.DataFrame({**layout.centres(), **layers, "misfit": misfit})),
+        figure=plot(curves, power_label(grid.unit, 2), caption, by_wavenumber=True),
+        median_depth_km=medians[0],
+        median_sigma_km=medians[1],
+        median_white_depth_km=medians[2],
+        median_misfit=medians[3],
+        dropped_windows=len(found) - len(usable),
+    )
+
+
+def _estimate(frame: Frame, windows: Windows, options: WindowOptions) -> "RadialSpectrum | None":
+    from magtools.physics.spectra.plane import log_spectrum
+
+    values = windows.cut(frame)
+    if not options.is_usable(values):
+        return None
+    return log_spectrum(values, frame.spacing_km).within(np.inf, windows.shortest_km(frame))
+
+
+def _band(
+    spectra: list["RadialSpectrum"], options: SlopeDepthOptions, context: Context
+) -> tuple[float, float]:
+    from magtools.physics.spectra.radial_fits import clear_wavelength
+
+    shortest_km = options.min_wavelength_km or context.chose(
+        "min_wavelength_km", float(np.median([clear_wavelength(one) for one in spectra]))
+    )
+    side_km = 2 * np.pi / spectra[0].width
+    longest_km = options.max_wavelength_km or context.chose(
+        "max_wavelength_km", min(8 * shortest_km, side_km / 2.5)
+    )
+    return longest_km, shortest_km
