@@ -132,7 +132,7 @@ def _read(options: GridOptions, context: Context) -> Grid:
 def _without_dummies(layer: Grid, options: GridOptions, context: Context) -> Grid:
     """Files often hold a dummy that their header does not declare."""
     values = np.where(np.abs(layer.values) < _HUGE, layer.values, np.nan)
-    values[np.isin(values, [*options.fill, *np.float32(options.fill)])] = np.nan
+    values[np.isin(values, [*options.fill, *np.array(options.fill, np.float32)])] = np.nan
     known = values[np.isfinite(values)]
     for dummy in _USUAL_DUMMIES:
         is_dummy = known == dummy
@@ -173,7 +173,9 @@ def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:
                 options.files,
             )
         return layer
-    factor = _METRES[length] / (crs.axis_info[0].unit_conversion_factor if crs else 1) if length else 1
+    factor = (
+        _METRES[length] / (crs.axis_info[0].unit_conversion_factor if crs else 1) if length else 1
+    )
     if abs(factor - 1) < 1e-5:  # a survey foot is a foot
         factor = 1
     return replace(

@@ -9,6 +9,7 @@ import polars as pl
 
 from magtools.data import Grid, Table
 from magtools.data.figure import Figure
+from magtools.errors import InputError
 from magtools.method import Context, Result
 from magtools.physics.arrays import Floats
 from magtools.physics.geotherm import surface_heat_flow_mw_m2
@@ -63,7 +64,7 @@ class CurieMap(Result):
     """Windows that give only a lower bound."""
 
     dropped_windows: int
-    """Windows left out as empty, constant or broken up by holes."""
+    """Windows left out as empty, constant or broken up, or with a centroid above the top."""
 
     median_base_km: float
     """Over resolved windows."""
@@ -110,6 +111,9 @@ def curie(grid: Grid, options: CurieOptions, context: Context) -> CurieMap:
     order = sorted(sites, key=lambda at: (frames[at].shape, *np.rint(directions_deg[at] / (3, 5))))
     found = context.map(fitter, [sites[at] for at in order], "fitting windows")
     fits = {at: fit for at, fit in zip(order, found, strict=True) if fit}
+    if not fits and options.fit == "centroid":
+        cause = "the centroid lies above the top in every window. Try a lower beta, or another fit."
+        raise InputError(cause, option="fit")
     if not fits:
         raise options.none_usable()
 

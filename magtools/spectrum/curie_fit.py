@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -16,8 +17,7 @@ from magtools.physics.spectra.plane import RadialSpectrum, log_spectrum
 from magtools.spectrum.curie_options import CurieOptions
 from magtools.spectrum.windows import Frame, Windows
 
-_BAND_SAMPLE, _BETA_SAMPLE = 8, 60
-_ALL_BETAS = np.linspace(1.0, 4.9, 12)
+_BAND_SAMPLE, _BETA_SAMPLES = 8, (5, 50)
 _FAIR_MISFIT = 1.5
 _FEWEST_HARMONICS = 18  # a narrower band cannot tell the top from the amplitude
 _CENTROID_HARMONICS = 5.5
@@ -67,18 +67,9 @@ class Fitter:
         if options.min_wavelength_km is None:
             context.chose("min_wavelength_km", round(model.min_wavelength, 6))
         fitter = replace(fitter, model=model)
-        if options.beta != "shared":
-            return fitter
-
-        sample = _spread(sites, _BETA_SAMPLE)
-        found = context.map(fitter._over_all_betas, sample, "finding beta")
-        if not (surfaces := [surface for surface in found if surface]):
-            raise options.none_usable()
-        share = min(independent * len(sites) / len(sample), 1.0)
-        beta, sigma = depths.shared_beta(surfaces, share)
-        if min(beta - _ALL_BETAS[0], _ALL_BETAS[-1] - beta) < 0.15:
-            context.warn(f"beta ran to {beta:.2f}, the end of its range: the model is in doubt.")
-        return replace(fitter, beta=beta, beta_sigma=sigma)
+        if options.beta == "shared":
+            return fitter._with_shared_beta(sites, independent, context)
+        return fitter
 
     def __call__(self, site: Site) -> Depths | None:
         if self.options.fit == "centroid":
@@ -92,8 +83,24 @@ class Fitter:
         whole = log_spectrum(self.windows.cut(frame), frame.spacing_km)
         return whole.within(np.inf, self.windows.shortest_km(frame))
 
-    def _over_all_betas(self, site: Site) -> Surface | None:
-        return self._surface(site, _ALL_BETAS)
+    def _with_shared_beta(
+        self, sites: Sequence[Site], independent: float, context: Context
+    ) -> "Fitter":
+        """A few windows bracket beta, and then many fix it."""
+        betas = depths.beta_nodes(self.beta, np.inf)
+        for count in _BETA_SAMPLES:
+            sample = _spread(sites, count)
+            found = context.map(partial(self._surface, betas=betas), sample, "finding beta")
+            if not (surfaces := [surface for surface in found if surface]):
+                raise self.options.none_usable()
+            share = min(independent * len(sites) / len(sample), 1.0)
+            beta, sigma = depths.shared_beta(surfaces, share)
+            if len(sites) <= count:
+                break
+            betas = depths.beta_nodes(beta, sigma + 0.15)
+        if min(np.abs(np.subtract(depths.BETA_RANGE, beta))) < 0.15:
+            context.warn(f"beta ran to {beta:.2f}, the end of its range: the model is in doubt.")
+        return replace(self, beta=beta, beta_sigma=sigma)
 
     def _surface(self, site: Site, betas: Floats) -> Surface | None:
         frame = site.frame
@@ -104,7 +111,7 @@ class Fitter:
         _require_rings(band, "min_wavelength_km", 2 * radial_fits.MIN_RINGS)
         return radial_fits.log_spectrum_fit(band, frame.side_km, betas, self.model.top)
 
-    def _centroid(self, frame: Frame) -> Depths:
+    def _centroid(self, frame: Frame) -> Depths | None:
         spectrum, model = self.spectrum(frame), self.model
         split_km = self.options.centroid_wavelength_km or frame.side_km / _CENTROID_HARMONICS
         long = spectrum.within(model.max_wavelength, split_km)
@@ -132,8 +139,7 @@ class Fitter:
         ):
             wavelengths_km.append(1.3 * wavelengths_km[-1])
         values = [self.windows.cut(site.frame) for site in sample]
-        betas = depths.beta_nodes(self.beta, self.beta_sigma)
-        betas = np.linspace(betas[0], betas[-1], min(len(betas), 5))
+        betas = depths.beta_nodes(self.beta, self.beta_sigma * 2 / 3)[::2]
         variants = list(
             product(
                 (True, False) if options.aliased is None else (options.aliased,),

@@ -45,7 +45,7 @@ class CurieOptions(BandOptions, DirectionOptions, WindowOptions):
     """The top below the grid's level, if it is known. Default: fitted in each window."""
 
     height_km: float | None = None
-    """The grid's level above the ground, for gradient and heat flow. Default: its altitude, or 0."""
+    """The grid's level above the ground, for the heat flow. Default: its altitude, or 0."""
 
     curie_temperature_c: float = Field(580.0, gt=0, le=1200)
     """At the base. 580 is magnetite's."""

@@ -61,7 +61,9 @@ class DirectionOptions(Options):
     date: Date | None = None
     """Of the survey, for IGRF. Default: the grid's, or else 2000."""
 
-    def igrf_deg(self, windows: Windows, frames: Sequence[Frame], context: Context) -> Floats | None:
+    def igrf_deg(
+        self, windows: Windows, frames: Sequence[Frame], context: Context
+    ) -> Floats | None:
         """(frames, 2): inclination and declination, or None if the grid is not on the Earth."""
         from magtools.data.model_files import igrf_nt
 

@@ -33,11 +33,16 @@ class Curve:
         return cls(spectrum.attrs["label"], frame["wavelength_km"].to_numpy(), power, bounds)
 
 
+def unit_suffix(unit: str) -> str:
+    """The ending of a column in this unit. Nothing if the unit is unknown."""
+    return {"microradian": "_urad", "degree": "_deg"}.get(unit, f"_{simplified(unit)}".rstrip("_"))
+
+
 def power_suffix(unit: str, km_power: int) -> str:
     """`_nt2_km2` for a density of nT^2 km^2. Nothing if the unit is unknown."""
-    if not simplified(unit):
+    if not unit_suffix(unit):
         return ""
-    return f"_{simplified(unit)}2" + {0: "", 1: "_km"}.get(km_power, f"_km{km_power}")
+    return f"{unit_suffix(unit)}2" + {0: "", 1: "_km"}.get(km_power, f"_km{km_power}")
 
 
 def power_label(unit: str, km_power: int) -> str:
@@ -75,7 +80,9 @@ def plot(
         axes.set(xscale="log", xlabel="Wavelength (km)")
         longest, shortest = sorted(axes.get_xlim(), reverse=True)
         axes.set_xlim(longest, shortest)
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if longest < 2000 * shortest else (1,)))
+        axes.xaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if longest < 2000 * shortest else (1,))
+        )
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
     if logarithmic:

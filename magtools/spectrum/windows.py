@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 import numpy as np
 
@@ -10,14 +10,15 @@ from magtools.data import Grid
 from magtools.errors import InputError
 from magtools.method import Context
 from magtools.physics import geodesy
-from magtools.physics.arrays import Bools, Floats
+from magtools.physics.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     import pyproj
 
 MAX_WINDOWS = 1_000_000
 _RESAMPLED_CELLS = 3.0  # interpolation loses 3% of the power at this wavelength, and more below
-_SPLINE_ORDER, _SPLINE_MARGIN = 5, 8
+_SPLINE_ORDER: Final = 5
+_SPLINE_MARGIN = 8
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ class Windows:
 
         from scipy import ndimage
 
-        at = self._indices(frame, np.arange(frame.shape[0]), np.arange(frame.shape[1]))
+        at = self._indices(frame, *(np.arange(float(count)) for count in frame.shape))
         low = np.floor(at.min(axis=(1, 2))).astype(int) - _SPLINE_MARGIN
         high = np.ceil(at.max(axis=(1, 2))).astype(int) + _SPLINE_MARGIN + 1
         at -= low[:, None, None]
@@ -180,7 +181,7 @@ class Windows:
         whole = abs(count - round(count)) < 1e-3 and self.grid.values.shape[1] >= round(count)
         return round(count) if whole else None
 
-    def _patch(self, low: Floats, high: Floats) -> Floats:
+    def _patch(self, low: Ints, high: Ints) -> Floats:
         """Rows and columns from `low` to `high`, continued smoothly past the grid's edges."""
         values = self.grid.values
         first, last = np.maximum(low, 0), np.minimum(high, values.shape)
@@ -262,7 +263,7 @@ class Windows:
         nodes = self._nodes(counts, grid.west + east, grid.north - south, steps * cell)
         x, y = (coordinate.ravel() for coordinate in nodes.nodes())
         size = int(shape[0]), int(shape[1])
-        frames = [Frame(a, b, size, self.cell_km) for a, b in zip(x, y, strict=True)]
+        frames = [Frame(a, b, size, self.cell_km) for a, b in np.column_stack([x, y]).tolist()]
         if (crs := grid.projection) and crs.is_projected:
             frames = [
                 replace(frame, spacing_km=(row_km, column_km), lat=lat, lon=lon, north_deg=north)
@@ -270,9 +271,11 @@ class Windows:
                     frames, _on_ground(crs, x, y, cell), strict=True
                 )
             ]
-        return Layout(frames, nodes, np.ones(counts, dtype=bool), _independent(counts, steps / shape))
+        return Layout(
+            frames, nodes, np.ones(counts, dtype=bool), _independent(counts, steps / shape)
+        )
 
-    def _nodes(self, counts: Floats, west: float, north: float, steps: Floats) -> Grid:
+    def _nodes(self, counts: Ints, west: float, north: float, steps: Floats) -> Grid:
         if np.prod(counts, dtype=float) > MAX_WINDOWS:
             cause = f"there would be {np.prod(counts):,} windows; the limit is {MAX_WINDOWS:,}."
             raise InputError(cause, option="step_km")
@@ -280,7 +283,7 @@ class Windows:
         return Grid(empty, float(west), float(north), steps[1], steps[0], self.grid.crs)
 
 
-def _independent(counts: Floats, steps: Floats) -> float:
+def _independent(counts: Ints, steps: Floats) -> float:
     """`steps` are fractions of a window."""
     return float(np.prod((1 + (counts - 1) * np.minimum(steps, 1)) / counts))
 

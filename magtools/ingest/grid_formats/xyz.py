@@ -32,7 +32,8 @@ def read_xyz(
     values = table.numbers(columns["value"])
     table.bad.add(np.isnan(x + y), lambda row: "has no position")
     warnings = table.bad.settle(max_bad_percent, "max_bad_percent")
-    x, y, values, lines = (column[~table.bad.mask] for column in (x, y, values, table.lines))
+    good = ~table.bad.mask
+    x, y, values, lines = x[good], y[good], values[good], table.lines[good]
 
     x_words, value_words = (_header_words(table, columns[name]) for name in ("x", "value"))
     in_degrees = bool(set(x_words) & set(_LONGITUDE))
@@ -59,9 +60,9 @@ def read_xyz(
         warnings.append(f"{path.name}: {repeated:,} rows repeat others, and count once.")
     unit = {"nt": "nT", "mgal": "mGal"}.get(value_words[-1], "")
     attrs = {"coordinate_unit": x_words[-1]} if x_words[-1] in _LENGTHS else {}
-    layer = layer.reshape(up.count, across.count)
+    rows = layer.reshape(up.count, across.count)
     crs = LON_LAT if in_degrees else None
-    return Grid(layer, across.first, up.last, across.step, up.step, crs, unit, attrs), warnings
+    return Grid(rows, across.first, up.last, across.step, up.step, crs, unit, attrs), warnings
 
 
 def _columns(table: TextTable, given: Mapping[str, str | int]) -> dict[str, int]:

@@ -132,7 +132,7 @@ def ring_statistics(values: Floats, geometry: Geometry) -> Rings | None:
 
 
 def block_statistics(values: Floats, geometry: Geometry) -> Blocks:
-    """Small holes are filled from their edges. A block that reaches into a large one is left out."""
+    """Small holes are filled from their edges. Blocks that reach into a large one are dropped."""
     starts, sizes, k, operator, lag = _block_operator(geometry)
     rows, columns = (
         ((np.arange(count) - start[:, None]) // size == 0) / size

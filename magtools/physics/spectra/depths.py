@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 from magtools.physics.arrays import Floats
 
 PERCENTILES = np.array([0.16, 0.5, 0.84])
+BETA_RANGE = 1.0, 4.9  # from 5 on, the slab has no finite variance
 
 # The 68% likelihood interval is open above if a half-space is within this of the best slab.
 _OPEN_LOG_LIKELIHOOD = 0.5
@@ -115,8 +116,8 @@ def shared_beta(surfaces: Sequence[Surface], independent: float) -> tuple[float,
 
 
 def beta_nodes(mean: float, sigma: float) -> Floats:
-    """The slab's variance is finite only for beta below 5."""
+    """Close enough for a spline to follow the likelihood's ridge."""
     if sigma == 0:
         return np.array([mean])
-    low, high = max(mean - 3.5 * sigma, min(1.0, mean)), min(mean + 3.5 * sigma, max(4.9, mean))
-    return np.linspace(low, high, int(np.clip((high - low) / 0.3, 4, 12)))
+    low, high = np.clip([mean - 3.2 * sigma, mean + 3.2 * sigma], *BETA_RANGE)
+    return np.linspace(low, high, max(round((high - low) / 0.15) + 1, 4))

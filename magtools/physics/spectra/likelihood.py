@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from magtools.physics.arrays import Floats
 from magtools.physics.spectra import bands
@@ -59,10 +58,7 @@ def ring_misfit(
     if (rings := _rings(values, geometry, cell, model)) is None:
         return None
     fits = [_fit_rings(rings, geometry, beta, cell, model) for beta in betas]
-    deviance = np.array([fit.deviance.min() for fit in fits])
-    if len(betas) > 1:
-        deviance = CubicSpline(betas, deviance)(np.linspace(betas[0], betas[-1], 100))
-    return max(float(deviance.min()), 0.0), fits[0].freedom
+    return min(float(fit.deviance.min()) for fit in fits), fits[0].freedom
 
 
 def slab_likelihood(
@@ -235,6 +231,9 @@ def _restricted(by_lag: Floats, blocks: Blocks, trends: Floats) -> tuple[Floats,
     for at, covariance in enumerate(by_lag):
         bordered[:count, :count] = covariance.take(blocks.lag)
         factor = np.linalg.cholesky(bordered)
-        log_det[at], whitened[at] = 2 * np.log(factor.diagonal()[:count]).sum(), factor[count:, :count].T
+        log_det[at], whitened[at] = (
+            2 * np.log(factor.diagonal()[:count]).sum(),
+            factor[count:, :count].T,
+        )
     pivots = np.diagonal(np.linalg.qr(whitened, mode="r"), axis1=1, axis2=2) ** 2
     return log_det + np.log(pivots[:, :-1]).sum(axis=1), pivots[:, -1]

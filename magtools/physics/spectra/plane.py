@@ -69,7 +69,7 @@ def radial_spectrum(
     has_twin = (k_column > 0) & (k_column * spacing[1] < np.pi * (1 - 1e-9))
     copies = np.broadcast_to(1.0 + has_twin, k.shape).ravel()
     kept = slice(1, int(np.pi / max(spacing) / width + 1e-9) + 1)
-    modes = np.bincount(ring, copies)[kept]
+    modes = np.bincount(ring, copies)[kept].astype(np.float64)
 
     def mean(quantity: Floats) -> Floats:
         return np.bincount(ring, copies * quantity.ravel())[kept] / np.maximum(modes, 1)
@@ -178,7 +178,7 @@ def _mended(values: Floats) -> tuple[Floats, Floats]:
     holes = np.isnan(values)
     if not holes.any():
         return values, np.ones(values.shape)
-    large = ndimage.binary_opening(holes, np.ones((3, 3)))
+    large = ndimage.binary_opening(holes, np.ones((3, 3), dtype=bool))
     if not large.any():
         return filled(values), np.ones(values.shape)
     clear = ndimage.distance_transform_edt(~large)

@@ -24,7 +24,7 @@ class Slope:
 
 
 def slope_depth(spectrum: RadialSpectrum, exponent: float) -> Slope:
-    """Spector and Grant (1970) if `exponent` is 0; over a self-similar half-space it is 1 - beta."""
+    """Spector and Grant (1970) if `exponent` is 0; a self-similar half-space has 1 - beta."""
     k, sigma = spectrum.k, spectrum.log_sigma
     line = np.log(spectrum.power) - exponent * np.log(k)
     (depth, level), covariance = np.polyfit(-2 * k, line, 1, w=1 / sigma, cov="unscaled")
@@ -55,7 +55,7 @@ def log_spectrum_fit(
         thicknesses,
         -0.5 * residual**2 @ weight / dispersion,
         tops,
-        top_sigma=np.sqrt(dispersion / information) if top is None else 0.0,
+        top_sigma=float(np.sqrt(dispersion / information)) if top is None else 0.0,
         thinnest=2 / k[-1],
         misfit=misfit,
     )
@@ -63,20 +63,23 @@ def log_spectrum_fit(
 
 def centroid_fit(
     long: RadialSpectrum, short: RadialSpectrum, side: float, beta: float, top: float | None
-) -> Depths:
+) -> Depths | None:
     """Tanaka and others (1999), on the spectrum divided by k^(1 - beta).
 
-    The percentiles hold the scatter about the two lines, and not the method's own bias.
+    The percentiles hold the scatter about the two lines, and not the method's own bias. None if
+    the base comes out above the top.
     """
     centroid, upper = slope_depth(long, 3 - beta), slope_depth(short, 1 - beta)
     top, top_sigma = (max(upper.depth, 0), upper.sigma) if top is None else (top, 0.0)
     base, sigma = 2 * centroid.depth - top, float(np.hypot(2 * centroid.sigma, top_sigma))
+    if base <= top:
+        return None
     return Depths(
         top=top,
         base=base,
         base_low=float(np.clip(base - sigma, top, max(side / (2 * np.pi), top))),
         base_high=base + sigma,
-        resolved=bool(top < base < side / (2 * np.pi)),
+        resolved=bool(base < side / (2 * np.pi)),
         beta=beta,
         misfit=centroid.misfit,
     )

@@ -1,0 +1,64 @@
+"""How much of a crustal field a satellite survey would miss (TASC report, section 4.1).
+
+The report gives the models and the results, not the sums. These are the error of the best linear
+estimate from parallel tracks, in the plane.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+_EARTH_GM_KM3_S2 = 398_600.4
+_CIRCUMFERENCE_KM = 2 * np.pi * REFERENCE_RADIUS_KM
+_NODES = 200
+_EXTERNAL_DECAY_S = 2.25
+
+
+@dataclass(frozen=True)
+class Survey:
+    altitude_km: float
+    track_spacing_km: float
+    sample_spacing_km: float
+    noise_nt: float
+    external_nt2_hz: float
+    """The external field's density at f Hz is this times exp(-2.25 f) / f^2."""
+
+    crust_nt2: float
+    """The crustal field at the ground is white, with this power per (cycle per revolution)^2."""
+
+    def rms_nt(
+        self, longest_km: float, shortest_km: float, map_altitude_km: float
+    ) -> tuple[float, float]:
+        """The field and the map's error, in a band between two squares in the frequency plane."""
+        inner, outer = 1 / longest_km, 1 / shortest_km
+        middles = (np.arange(_NODES) + 0.5) / _NODES
+        axis = np.concatenate([inner * middles, inner + (outer - inner) * middles])
+        widths = np.repeat([inner, outer - inner], _NODES) / _NODES
+        across, along = axis[:, None], axis
+        area = 4 * np.outer(widths, widths) * (np.maximum(across, along) > inner)
+
+        signal = self._crust(across, along, self.altitude_km)
+        clutter = self._noise(along) + 0 * signal
+        for i, j in product(range(-2, 3), repeat=2):
+            if i or j:
+                alias = across + i / self.track_spacing_km, along + j / self.sample_spacing_km
+                clutter += self._crust(*alias, self.altitude_km)
+        field = area * self._crust(across, along, map_altitude_km)
+        missed = clutter / np.maximum(signal + clutter, 1e-300)
+        return float(np.sqrt(field.sum())), float(np.sqrt(np.sum(field * missed)))
+
+    def _crust(self, across: Floats, along: Floats, height_km: float) -> Floats:
+        decay = np.exp(-4 * np.pi * np.hypot(across, along) * height_km)
+        return self.crust_nt2 * _CIRCUMFERENCE_KM**2 * decay
+
+    def _noise(self, along: Floats) -> Floats:
+        """Independent from track to track, so white across them."""
+        radius_km = REFERENCE_RADIUS_KM + self.altitude_km
+        ground_km_s = np.sqrt(_EARTH_GM_KM3_S2 / radius_km) * REFERENCE_RADIUS_KM / radius_km
+        hz = along * ground_km_s
+        external = self.external_nt2_hz * np.exp(-_EXTERNAL_DECAY_S * hz) / hz**2 * ground_km_s
+        return (self.noise_nt**2 * self.sample_spacing_km + external) * self.track_spacing_km

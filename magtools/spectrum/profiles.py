@@ -1,0 +1,151 @@
+"""Any kind of tracks, cut into evenly sampled profiles of one column."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Tracks
+from magtools.errors import InputError, suggest
+from magtools.method import Context, Options
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats, runs
+
+_USUAL_COLUMNS = ("df_nt", "dz_nt", "ssh_m", "anomaly_nt", "tmi_nt", "f_nt")
+_JITTER = 0.3  # of a step: within this, samples count as evenly spaced
+
+
+class ProfileOptions(Options):
+    column: str | None = None
+    """Which values. Default: the first of df_nt, dz_nt, ssh_m, anomaly_nt, tmi_nt, f_nt."""
+
+    passes: list[int | str] = []  # noqa: RUF012
+    """Only these passes. Default: all."""
+
+    max_gap_samples: int = Field(5, ge=0)
+    """Gaps up to this long are interpolated; a longer one ends a profile."""
+
+    min_samples: int = Field(32, ge=16)
+    """Shorter profiles are left out."""
+
+    order: int | None = Field(None, ge=1, le=500)
+    """Of the autoregressive model. Default: chosen for each profile by corrected AIC."""
+
+    welch_length_km: float | None = Field(None, gt=0)
+    """Of the pieces of Welch's estimate. Default: a quarter of each profile."""
+
+    def chosen_column(self, tracks: Tracks, context: Context) -> str:
+        schema = tracks.partitions[0].scan().collect_schema()
+        numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
+        if not ({"lat", "lon"} <= set(numeric) or {"x", "y"} <= set(numeric)):
+            raise InputError("the tracks have neither lat and lon nor x and y.", option="input")
+        if self.passes:
+            names = tracks.scan().select(pl.col("pass").unique().cast(pl.String)).collect()
+            if unknown := set(map(str, self.passes)) - set(names["pass"]):
+                raise InputError(f"the tracks have no pass {min(unknown)}.", option="passes")
+        if self.column in numeric:
+            return self.column
+        if self.column:
+            cause = f"the tracks have no numeric column '{self.column}'."
+            raise InputError(f"{cause} {suggest(self.column, numeric)}", option="column")
+        if usual := [name for name in _USUAL_COLUMNS if name in numeric]:
+            return context.chose("column", usual[0])
+        raise InputError(f"give the option 'column', one of: {', '.join(numeric)}.")
+
+    def welch_samples(self, samples: int, spacing_km: float) -> int:
+        wanted = self.welch_length_km / spacing_km if self.welch_length_km else samples / 4
+        return max(round(wanted), 16)
+
+    def none_usable(self, column: str) -> InputError:
+        return InputError(
+            f"no pass has {self.min_samples} samples of a varying {column} without a long gap. "
+            "Lower min_samples, or raise max_gap_samples.",
+            option="min_samples",
+        )
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: int | str
+    """Its pass."""
+
+    points_km: Floats
+    """(samples, 3): Cartesian, on the ground."""
+
+    values: Floats
+    spacing_km: float
+
+
+def cut_profiles(
+    frame: pl.DataFrame, column: str, options: ProfileOptions
+) -> tuple[list[Profile], Counter[str]]:
+    """The profiles, and how many records were dropped or interpolated, by cause."""
+    if options.passes:
+        frame = frame.filter(pl.col("pass").cast(pl.String).is_in(list(map(str, options.passes))))
+    points_km, values = _points_km(frame), frame[column].cast(pl.Float64).to_numpy()
+    flagged = np.zeros(frame.height, dtype=bool)
+    if "flag" in frame.columns:
+        flagged = (frame["flag"] != 0).fill_null(True).to_numpy()
+    good = ~flagged & np.isfinite(values + points_km.sum(axis=1))
+    counts = Counter(flagged=int(flagged.sum()), missing=int(np.sum(~good & ~flagged)))
+    names, points_km, values = frame["pass"].to_numpy()[good], points_km[good], values[good]
+
+    profiles = []
+    for run in runs(names):
+        name = names[run][:1].tolist()[0]
+        steps_km = np.linalg.norm(np.diff(points_km[run], axis=0), axis=1)
+        moved = np.append(True, steps_km > 0)
+        counts["repeated"] += int(np.sum(~moved))
+        points, series, steps_km = points_km[run][moved], values[run][moved], steps_km[moved[1:]]
+        usual_km = float(np.median(steps_km)) if len(steps_km) else 1.0
+        breaks = np.flatnonzero(steps_km > (options.max_gap_samples + 1.5) * usual_km) + 1
+        for start, stop in pairwise([0, *breaks, len(series)]):
+            if stop - start < options.min_samples:
+                counts["short"] += int(stop - start)
+            elif np.abs(np.diff(series[start:stop], 2)).max() <= 1e-13 * np.abs(series).max():
+                counts["constant"] += int(stop - start)
+            else:
+                piece = points[start:stop], series[start:stop], steps_km[start : stop - 1]
+                profile, interpolated = _evened(name, *piece, usual_km)
+                profiles.append(profile)
+                counts["interpolated"] += interpolated
+    return profiles, counts
+
+
+def report_counts(counts: Counter[str], samples: int, context: Context) -> dict[str, int]:
+    """Warns if much was interpolated. Returns the records dropped, by cause."""
+    if (share := counts["interpolated"] / samples) > 0.05:
+        context.warn(
+            f"{share:.0%} of the samples are interpolated, which lowers the power at the shortest "
+            "wavelengths, and the noise level with it."
+        )
+    return {cause: count for cause, count in counts.items() if count and cause != "interpolated"}
+
+
+def _points_km(frame: pl.DataFrame) -> Floats:
+    if {"x", "y"} <= set(frame.columns):
+        x, y = (frame[name].cast(pl.Float64).to_numpy() / 1000 for name in "xy")
+        return np.column_stack([x, y, np.zeros(frame.height)])
+    lat, lon = (frame[name].cast(pl.Float64).to_numpy() for name in ("lat", "lon"))
+    return geodesy.REFERENCE_RADIUS_KM * geodesy.unit_vectors(lat, lon)
+
+
+def _evened(
+    name: int | str, points_km: Floats, values: Floats, steps_km: Floats, usual_km: float
+) -> tuple[Profile, int]:
+    """Measured samples are kept as they are wherever possible: interpolation smooths noise."""
+    from scipy.interpolate import Akima1DInterpolator
+
+    steps = steps_km / usual_km
+    whole = np.maximum(np.rint(steps), 1)
+    is_even = np.mean(np.abs(steps - whole) < _JITTER) > 0.9
+    at = np.append(0, np.cumsum(whole if is_even else steps))
+    nodes = np.arange(int(at[-1]) + 1)
+    spacing_km = float(steps_km.sum() / at[-1])
+    if is_even and len(nodes) == len(values):
+        return Profile(name, points_km, values, spacing_km), 0
+    even = Akima1DInterpolator(at, np.column_stack([points_km, values]), method="makima")(nodes)
+    return Profile(name, even[:, :3], even[:, 3], spacing_km), len(nodes) - is_even * len(values)

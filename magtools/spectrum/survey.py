@@ -1,0 +1,88 @@
+"""The error that a planned satellite survey would leave in a map."""
+
+from typing import Annotated, Self
+
+import polars as pl
+from pydantic import Field, model_validator
+
+from magtools.data import Table
+from magtools.method import Context, Options, Result
+from magtools.physics.spectra.survey import Survey
+
+Lengths = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=1)]
+
+
+class SurveyOptions(Options):
+    altitudes_km: Lengths = [600.0, 450.0, 200.0, 160.0]  # noqa: RUF012
+    """The circular orbits to compare."""
+
+    min_wavelengths_km: Lengths = [100.0, 300.0, 500.0, 700.0]  # noqa: RUF012
+    """The low-pass cutoffs of the map to compare."""
+
+    max_wavelength_km: float = Field(3000.0, gt=0)
+    """Longer ones are left to the core field."""
+
+    map_altitude_km: float = Field(1.0, ge=0)
+    """Where the error is stated."""
+
+    track_spacing_km: float = Field(55.6, gt=0)
+    """Between neighbouring tracks: half a degree."""
+
+    sample_spacing_km: float = Field(36.0, gt=0)
+    """Along a track."""
+
+    noise_nt: float = Field(0.3, gt=0)
+    """The instrument's white noise in one sample."""
+
+    external_nt2_hz: float = Field(3.68e-5, ge=0)
+    """The external field's density at f Hz is this times exp(-2.25 f) / f^2."""
+
+    crust_nt2: float = Field(0.082, gt=0)
+    """The white density of the vertical field at the ground, per (cycle per revolution)^2."""
+
+    @model_validator(mode="after")
+    def _bands_in_order(self) -> Self:
+        if max(self.min_wavelengths_km) >= self.max_wavelength_km:
+            raise ValueError("min_wavelengths_km should all be below max_wavelength_km")
+        return self
+
+
+class SurveyErrors(Result):
+    errors: Table
+    """For each cutoff and altitude: the rms of the field in the band, and of the map's error."""
+
+    least_error_percent: float
+    """The smallest error in the table, as a share of the field."""
+
+    greatest_error_percent: float
+    """The largest."""
+
+
+def survey(options: SurveyOptions, context: Context) -> SurveyErrors:
+    """Predict the error of a satellite survey of the vertical field, by orbit and cutoff.
+
+    The defaults are those of Table 4-1 in TASC's report on Magsat. The map is the best linear
+    estimate given instrument noise, the external field and aliasing. The Earth is flat and the
+    tracks are parallel; the band is square in wavenumber, as the report's own figures imply.
+
+        magtools spectrum survey --altitudes-km 450 --altitudes-km 300 --noise-nt 0.1
+    """
+    rows = []
+    for shortest_km in options.min_wavelengths_km:
+        for altitude_km in options.altitudes_km:
+            plan = Survey(
+                altitude_km,
+                options.track_spacing_km,
+                options.sample_spacing_km,
+                options.noise_nt,
+                options.external_nt2_hz,
+                options.crust_nt2,
+            )
+            rms_nt = plan.rms_nt(options.max_wavelength_km, shortest_km, options.map_altitude_km)
+            rows.append((shortest_km, altitude_km, *rms_nt))
+    names = ["min_wavelength_km", "altitude_km", "field_nt", "error_nt"]
+    table = pl.DataFrame(rows, schema=names, orient="row")
+    percent = (100 * table["error_nt"] / table["field_nt"]).to_numpy()
+    return SurveyErrors(
+        errors=Table(table), least_error_percent=percent.min(), greatest_error_percent=percent.max()
+    )
