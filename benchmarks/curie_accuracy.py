@@ -1,7 +1,7 @@
 """The figures in docs/curie-depth.md.
 
-    python benchmarks/curie_accuracy.py coverage [CASE ...]   simulated tiles, a few minutes
-    python benchmarks/curie_accuracy.py tiles|benchmark|ordos   needs $MAGTOOLS_SHARED
+python benchmarks/curie_accuracy.py coverage [CASE ...]   simulated tiles, a few minutes
+python benchmarks/curie_accuracy.py tiles|benchmark|ordos   needs $MAGTOOLS_SHARED
 """
 
 import os
@@ -33,6 +33,7 @@ CASES = {
     "smooth": ({"top": 6.0}, {}),
     "noise": ({"noise": 0.05}, {}),
     "low-passed": ({"blur": 0.7}, {}),
+    "box-filtered": ({"box": 2}, {}),
     "beta-4": ({"beta": 4.0}, {}),
     "beta-shared": ({"beta": 3.4}, {"beta": "shared"}),
     "beta-prior": ({"beta_sigma": 0.2}, {"beta_sigma": 0.2}),
@@ -82,6 +83,7 @@ def tile(case, base_km, rng):
         rng=rng,
     )
     values = ndimage.gaussian_filter(values, case.get("blur", 0))
+    values = ndimage.uniform_filter(values, case.get("box", 1))
     values += rng.normal(0, case.get("noise", 0) * values.std(), shape)
     blobs = ndimage.gaussian_filter(rng.normal(size=shape), 15 / np.array(case["spacing"]))
     values[blobs < np.quantile(blobs, case.get("holes", 0))] = np.nan

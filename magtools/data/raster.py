@@ -1,7 +1,6 @@
 """Grids to GeoTIFF, and from the rasters that GDAL reads."""
 
 import json
-import re
 import shutil
 import tempfile
 import warnings
@@ -22,10 +21,6 @@ from magtools.errors import InputError
 _ATTRS_TAG = "MAGTOOLS_ATTRS"
 # Formats that hold their own data: a virtual raster could name any file or address.
 _DRIVERS = ["GTiff", "ERS", "GXF", "GSAG", "GSBG", "GS7BG", "AAIGrid", "EHdr", "ENVI", "HFA"]
-_BODY = re.compile(r"^#GRID\b|\ADSAA|\A(?:(?:[nxycd]\w+)[ \t].*\n)+", re.MULTILINE | re.IGNORECASE)
-_NOT_A_NUMBER = re.compile(
-    r"(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?!\S)|nan(?!\S))\S+", re.IGNORECASE
-)
 
 
 def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None:
@@ -55,23 +50,27 @@ def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None
 
 
 def read_raster(
-    path: Path, band: int | None = None, *, beside: Sequence[Path] = (), is_text: bool = False
+    path: Path,
+    band: int | None = None,
+    *,
+    beside: Sequence[Path] = (),
+    content: bytes | None = None,
 ) -> Grid:
     """One band, turned north up and west first, with nodata as NaN and scaling applied.
 
-    GDAL reads neither xz nor every text encoding, so such a file is rewritten in a temporary
-    folder, with the files `beside` it.
+    A compressed file, or `content` in the file's place, is written out to a temporary folder with
+    the files `beside` it.
     """
     opened = path
     try:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            if is_text or files.is_compressed(path):
+            if content or files.is_compressed(path):
                 folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
                 for companion in beside:
                     shutil.copyfile(companion, folder / companion.name)
                 opened = folder / files.plain_name(path)
-                opened.write_bytes(_plain_text(path) if is_text else files.read_bytes(path))
+                opened.write_bytes(content or files.read_bytes(path))
             # Read in one piece, raw data that are cut short would end in zeros.
             stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO"))
             raster = stack.enter_context(rasterio.DatasetReader(opened, driver=_DRIVERS))
@@ -79,17 +78,6 @@ def read_raster(
     except (RasterioError, CPLE_BaseError) as error:
         cause = str(error.__cause__ or error).replace(str(opened), path.name)
         raise InputError(f"cannot be read as a grid: {cause}", path) from error
-
-
-def _plain_text(path: Path) -> bytes:
-    """GDAL would read a mistyped value as zero, so the values are checked first."""
-    text = files.read_text(path).lstrip()
-    if body := _BODY.search(text):
-        is_packed = re.search(r"^#GTYPE\s+[1-9]", text[: body.end()], re.MULTILINE | re.IGNORECASE)
-        if not is_packed and (wrong := _NOT_A_NUMBER.search(text, body.end())):
-            line = files.read_text(path).count("\n") - text.count("\n", wrong.start()) + 1
-            raise InputError(f"'{wrong[0][:40]}' is not a number.", path, line)
-    return text.encode() + b"\n"
 
 
 def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Grid:

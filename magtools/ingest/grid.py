@@ -123,10 +123,13 @@ def _read(options: GridOptions, context: Context) -> Grid:
         from magtools.ingest.grid_formats.netcdf import read_netcdf
 
         return read_netcdf(path, options.variable, options.band)
+    if layout == "text raster":
+        from magtools.ingest.grid_formats.text_raster import read_text_raster
+
+        return read_text_raster(path, options.band, options.sidecars())
     from magtools.data.raster import read_raster
 
-    header, is_text = identify.header_of(path), layout == "text raster"
-    return read_raster(header, options.band, beside=options.sidecars(), is_text=is_text)
+    return read_raster(identify.header_of(path), options.band, beside=options.sidecars())
 
 
 def _without_dummies(layer: Grid, options: GridOptions, context: Context) -> Grid:

@@ -80,7 +80,8 @@ def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Co
     """The coherence of near or repeated tracks, and the wavelength at which it falls to 0.5.
 
     As in TASC's report on Magsat (section 3.3), each pair gets a two-channel autoregressive
-    model; here their spectra are pooled. Between repeats with independent noise, a squared
+    model; here its order is two to four times AIC's, and the pairs are pooled.
+    Between repeats with independent noise, a squared
     coherence of 0.5 is a signal 2.4 times the noise. Tracks at different heights are not continued
     to one, and the bounds are approximate.
 
@@ -97,7 +98,11 @@ def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Co
     if not places:
         raise options.none_usable(column)
     pairs, limit_km = _pairs(places, options, context)
-    compare = partial(_compare, column=column, limit_km=limit_km, options=options)
+    # AIC's order rounds off the fall of coherence, and pooling does not average that bias away.
+    generosity = min(2 * len(pairs) ** 0.25, 4)
+    compare = partial(
+        _compare, column=column, limit_km=limit_km, generosity=generosity, options=options
+    )
     found = [one for one in context.map(compare, pairs, "comparing pairs") if one]
     if not found:
         cause = f"no two passes stay within {limit_km:.3g} km for {options.min_samples} samples."
@@ -206,7 +211,11 @@ def _profile(place: _Place, column: str, options: CoherenceOptions) -> Profile:
 
 
 def _compare(
-    pair: tuple[_Place, _Place], column: str, limit_km: float, options: CoherenceOptions
+    pair: tuple[_Place, _Place],
+    column: str,
+    limit_km: float,
+    generosity: float,
+    options: CoherenceOptions,
 ) -> tuple[Any, dict[str, Any]] | None:
     """The weighted sums of one pair, and its row of the table."""
     from magtools.physics.spectra import along_track, pairing
@@ -224,7 +233,9 @@ def _compare(
     band = along_track.resolved_band(count, first.spacing_km)
     band &= along_track.resolved_band(len(second.values), second.spacing_km)
     frequency = along_track.FREQUENCY_PER_KM[band] * first.spacing_km
-    model = TwoChannel.fit(both.T, min(usual_max_order(count), _MAX_ORDER), options.order)
+    model = TwoChannel.fit(
+        both.T, min(usual_max_order(count), _MAX_ORDER), options.order, generosity
+    )
     pieces = options.welch_samples(count // 2, first.spacing_km)
     spectra, welch = (
         (count * first.spacing_km * np.nan_to_num(matrices))[:, [0, 1, 0], [0, 1, 1]].T
@@ -232,7 +243,7 @@ def _compare(
     )
     sums = np.zeros((8, len(band)), dtype=complex)
     sums[0, band], sums[1:4, band], sums[5:, band] = count, spectra, welch
-    sums[4, band] = spectra[0] * spectra[1] / model.looks
+    sums[4, band] = spectra[0] * spectra[1] / model.looks(frequency)
     return sums, {
         "first_pass": first.name,
         "second_pass": second.name,

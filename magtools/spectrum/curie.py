@@ -146,7 +146,7 @@ _LAYERS = {name for name, field in CurieMap.model_fields.items() if field.annota
 
 
 def _usual_window_km(windows: Windows) -> float:
-    fits_km = min(windows.size_km) * (1.0 if windows.unit_km else 0.9)
+    fits_km = round(min(windows.size_km) * (1.0 if windows.unit_km else 0.9), 6)
     return float(min(max(_USUAL_WINDOW_KM, 48 * max(windows.cell_km)), fits_km))
 
 
@@ -212,6 +212,7 @@ def _columns(
         "lower_bound": 1 - fitted["resolved"],
         "top_km": fitted["top"],
         "beta": fitted["beta"],
+        "smoothing_km": fitted["smoothing"],
         "misfit": fitted["misfit"],
         "gradient_c_km": rise_c / below_ground_km(base_km),
         "heat_flow_mw_m2": heat_flow(base_km),
@@ -243,8 +244,9 @@ def _typical_fit(fitter: "Fitter", frames: list[Frame], fits: dict[int, "Depths"
     fit, spectrum = fits[at], fitter.spectrum(frames[at])
     band = spectrum.within(fitter.model.max_wavelength, fitter.model.min_wavelength)
     base_km = fit.base if fit.resolved else fit.base_low
+    decay = np.exp(-2 * band.k * fit.top - (band.k * fit.smoothing) ** 2)
     slab, half_space = (
-        slab_spectrum(band.k, thickness_km, fit.beta) * np.exp(-2 * band.k * fit.top)
+        slab_spectrum(band.k, thickness_km, fit.beta) * decay
         for thickness_km in (max(base_km - fit.top, 1e-3 * frames[at].side_km), np.inf)
     )
     level = np.exp(np.median(np.log(band.power / slab)))

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from itertools import product
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,16 +11,18 @@ from magtools.method import Context
 from magtools.physics.arrays import Floats
 from magtools.physics.spectra import depths, radial_fits
 from magtools.physics.spectra.depths import Depths, Surface
-from magtools.physics.spectra.likelihood import SlabModel, ring_misfit, slab_likelihood
+from magtools.physics.spectra.likelihood import SlabModel, slab_likelihood
 from magtools.physics.spectra.plane import RadialSpectrum, log_spectrum
 from magtools.spectrum.curie_options import CurieOptions
 from magtools.spectrum.windows import Frame, Windows
 
-_BAND_SAMPLE, _BETA_SAMPLES = 8, (5, 50)
-_FAIR_MISFIT = 1.5
+_BAND_SAMPLE, _BETA_SAMPLES = 10, (5, 50)
 _FEWEST_HARMONICS = 18  # a narrower band cannot tell the top from the amplitude
 _CENTROID_HARMONICS = 5.5
 _FIRM_BETA = 0.01
+_ROLL_OFFS = 2.0 ** np.arange(
+    -2, 5
+)  # what a filter takes from log power at the shortest wavelength
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,10 @@ class Fitter:
         sample = _spread(sites, _BAND_SAMPLE)
         if options.fit == "likelihood":
             model = fitter._fitting_model(sample)
-            for name in ("aliased", "noisy"):
+            found = model.aliased, model.noisy, round(model.smoothing, 6)
+            for name, value in zip(("aliased", "noisy", "smoothing_km"), found, strict=True):
                 if getattr(options, name) is None:
-                    context.chose(name, getattr(model, name))
+                    context.chose(name, value)
         else:
             model = replace(model, min_wavelength=fitter._clear_wavelength_km(sample))
         if options.min_wavelength_km is None:
@@ -125,7 +127,7 @@ class Fitter:
         return self.options.min_wavelength_km or float(np.median(list(each)))
 
     def _fitting_model(self, sample: Sequence[Site]) -> SlabModel:
-        """The widest band that the model fits, with or without aliasing and noise.
+        """The widest band that the model fits, and what it needs to fit it.
 
         Gridding, filters and noise all spoil the shortest wavelengths, which are also the most
         numerous: fitted regardless, they would set the amplitude, and through it the base.
@@ -139,32 +141,12 @@ class Fitter:
         ):
             wavelengths_km.append(1.3 * wavelengths_km[-1])
         values = [self.windows.cut(site.frame) for site in sample]
-        betas = depths.beta_nodes(self.beta, self.beta_sigma * 2 / 3)[::2]
-        variants = list(
-            product(
-                (True, False) if options.aliased is None else (options.aliased,),
-                (False, True) if options.noisy is None else (options.noisy,),
-            )
-        )
         tried: list[tuple[float, SlabModel]] = []
         for wavelength_km in wavelengths_km:
-            scored = []
-            for aliased, noisy in variants:
-                model = replace(
-                    self.model, aliased=aliased, noisy=noisy, min_wavelength=wavelength_km
-                )
-                found = [
-                    ring_misfit(window, site.frame.spacing_km, _at(site, model), betas)
-                    for window, site in zip(values, sample, strict=True)
-                ]
-                if any(found):
-                    deviance, freedom = np.array([one for one in found if one]).T
-                    # Noise must earn its parameter, and a tie goes to point samples.
-                    cost = deviance.sum() + (2 * len(deviance) + 2) * noisy + 2 * (not aliased)
-                    scored.append((cost, float(np.median(deviance / freedom)), model))
-            if scored:
-                tried.append(min(scored, key=lambda entry: entry[0])[1:])
-                if tried[-1][0] < _FAIR_MISFIT:
+            model = replace(self.model, min_wavelength=wavelength_km)
+            if best := self._best_variant(model, sample, values):
+                tried.append(best)
+                if best[0] < 1 + 0.4 / np.sqrt(len(sample)):
                     break
         if not tried and options.min_wavelength_km:
             cause = "leaves too few wavelengths to fit. Keep it below a sixteenth of window_km."
@@ -176,6 +158,49 @@ class Fitter:
                 option="window_km",
             )
         return min(tried, key=lambda entry: entry[0])[1]
+
+    def _best_variant(
+        self, model: SlabModel, sample: Sequence[Site], values: Sequence[Floats]
+    ) -> tuple[float, SlabModel] | None:
+        """The median misfit and the model, after changing one thing at a time while that pays."""
+        betas = depths.beta_nodes(self.beta, self.beta_sigma * 2 / 3)[::2]
+
+        @cache
+        def judge(model: SlabModel) -> tuple[float, float]:
+            found = (
+                slab_likelihood(window, site.frame.spacing_km, _at(site, model), betas)
+                for window, site in zip(values, sample, strict=True)
+            )
+            if not (surfaces := [surface for surface in found if surface]):
+                return np.inf, np.inf
+            # Akaike's criterion, with a margin so that chance seldom changes the plainest model.
+            cost = (len(surfaces) + 1) * model.noisy + 2 * (not model.aliased)
+            cost += 3 * (model.smoothing > 0)
+            cost -= sum(surface.log_likelihood.max() for surface in surfaces)
+            return cost, float(np.median([surface.misfit for surface in surfaces]))
+
+        options = self.options
+        widths_km = [0.0, *(np.sqrt(_ROLL_OFFS) * model.min_wavelength / (2 * np.pi)).tolist()]
+        model = replace(
+            model,
+            aliased=options.aliased is not False,
+            noisy=bool(options.noisy),
+            smoothing=options.smoothing_km or 0.0,
+        )
+        while True:
+            nearby = [model]
+            if options.aliased is None:
+                nearby.append(replace(model, aliased=not model.aliased))
+            if options.noisy is None:
+                nearby.append(replace(model, noisy=not model.noisy))
+            if options.smoothing_km is None:
+                at = widths_km.index(model.smoothing)
+                others_km = widths_km[at - 1 : at + 2] if at else widths_km[1::2]
+                nearby += [replace(model, smoothing=width_km) for width_km in others_km]
+            best = min(nearby, key=judge)
+            if best == model:
+                return (judge(model)[1], model) if judge(model)[1] < np.inf else None
+            model = best
 
 
 def _at(site: Site, model: SlabModel) -> SlabModel:

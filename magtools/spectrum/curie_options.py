@@ -41,6 +41,9 @@ class CurieOptions(BandOptions, DirectionOptions, WindowOptions):
     noisy: bool | None = None
     """Whether to fit white noise too. Default: if that fits clearly better."""
 
+    smoothing_km: float | None = Field(None, ge=0)
+    """The sigma of a Gaussian filter like the one that gridding left. Default: fitted, or 0."""
+
     top_km: float | None = Field(None, ge=0)
     """The top below the grid's level, if it is known. Default: fitted in each window."""
 
@@ -78,8 +81,8 @@ class CurieOptions(BandOptions, DirectionOptions, WindowOptions):
             raise ValueError("the centroid fit needs a fixed beta")
         if self.fit != "centroid" and self.centroid_wavelength_km:
             raise ValueError('centroid_wavelength_km applies only to fit = "centroid"')
-        if self.fit != "likelihood" and (self.aliased or self.noisy):
-            raise ValueError('only fit = "likelihood" can allow for aliasing and noise')
+        if self.fit != "likelihood" and (self.aliased or self.noisy or self.smoothing_km):
+            raise ValueError('only fit = "likelihood" can allow for aliasing, noise or smoothing')
         if self.curie_temperature_c <= self.surface_temperature_c:
             raise ValueError("curie_temperature_c should be above surface_temperature_c")
         return self

@@ -90,10 +90,12 @@ def plane(
     found = list(context.map(estimate, frames, "spectra"))
     if not (spectra := [spectrum for spectrum in found if spectrum]):
         raise options.none_usable()
+    used = [frame for frame, spectrum in zip(frames, found, strict=True) if spectrum]
+    # A lattice in degrees crowds its windows towards the poles.
+    areas = np.cos(np.radians([0 if windows.unit_km else frame.y for frame in used]))
     if options.vector:
-        used = [frame for frame, spectrum in zip(frames, found, strict=True) if spectrum]
         spectra = _as_vector(spectra, used, windows, options, context)
-    mean = averaged(spectra, layout.independent, logarithmic=options.mean == "logarithmic")
+    mean = averaged(spectra, areas, layout.independent, logarithmic=options.mean == "logarithmic")
 
     suffix = power_suffix(grid.unit, 2)
     columns = {

@@ -32,7 +32,7 @@ class ProfileOptions(Options):
     """Shorter profiles are left out."""
 
     order: int | None = Field(None, ge=1, le=500)
-    """Of the autoregressive model. Default: chosen for each profile by corrected AIC."""
+    """Of the autoregressive model. Default: found for each profile from corrected AIC."""
 
     welch_length_km: float | None = Field(None, gt=0)
     """Of the pieces of Welch's estimate. Default: a quarter of each profile."""

@@ -25,6 +25,9 @@ class SurveyOptions(Options):
     map_altitude_km: float = Field(1.0, ge=0)
     """Where the error is stated."""
 
+    inclination_deg: float = Field(96.8, ge=45, le=135)
+    """Of the orbit. The default is Magsat's."""
+
     track_spacing_km: float = Field(55.6, gt=0)
     """Between neighbouring tracks: half a degree."""
 
@@ -63,7 +66,7 @@ def survey(options: SurveyOptions, context: Context) -> SurveyErrors:
 
     The defaults are those of Table 4-1 in TASC's report on Magsat. The map is the best linear
     estimate given instrument noise, the external field and aliasing. The Earth is flat and the
-    tracks are parallel; the band is square in wavenumber, as the report's own figures imply.
+    orbit near polar; the band is square in wavenumber, as the report's own figures imply.
 
         magtools spectrum survey --altitudes-km 450 --altitudes-km 300 --noise-nt 0.1
     """
@@ -72,6 +75,7 @@ def survey(options: SurveyOptions, context: Context) -> SurveyErrors:
         for altitude_km in options.altitudes_km:
             plan = Survey(
                 altitude_km,
+                options.inclination_deg,
                 options.track_spacing_km,
                 options.sample_spacing_km,
                 options.noise_nt,

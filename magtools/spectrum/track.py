@@ -73,8 +73,8 @@ def track(tracks: Tracks, options: TrackOptions, context: Context) -> TrackSpect
 
     As in TASC's report on Magsat (section 3.2): autoregressive spectra of detrended profiles,
     here averaged and set beside Welch's, and the fit of attenuated white noise (its eq. 3-5).
-    Densities are one-sided, per cycle per km on the ground. The bounds take the chosen order as
-    right, so they are too narrow at the longest wavelengths. Changes of height are ignored.
+    Densities are one-sided, per cycle per km on the ground. The bounds come from a model of
+    twice the order, since the chosen one is a little biased. Changes of height are ignored.
 
         magtools spectrum track out/main-field --column dz_nt
     """
@@ -98,14 +98,15 @@ def track(tracks: Tracks, options: TrackOptions, context: Context) -> TrackSpect
 
     kept = sums[0] >= sums[0].max() / 2  # where most of the data have something to say
     frequency = along_track.FREQUENCY_PER_KM[kept]
-    power, log_sigma, welch = _means(sums[:, kept])
+    power, fuller, log_sigma, welch = _means(sums[:, kept])
     model, misfit = along_track.AttenuatedNoise.fit(frequency, power)
     if misfit > _POOR_MISFIT:
         context.warn("the spectrum is not that of attenuated white noise: distrust the model.")
     floor, floor_km = _noise_floor(frequency, power, log_sigma, context)
 
     modelled = model.signal(frequency) + model.noise_density
-    bounds = power * np.exp(-1.96 * log_sigma), power * np.exp(1.96 * log_sigma)
+    spread = np.exp(1.96 * log_sigma)
+    bounds = np.minimum(fuller / spread, power), np.maximum(fuller * spread, power)
     densities = {"power": power, "power_low": bounds[0], "power_high": bounds[1]}
     densities |= {"welch_power": welch, "model_power": modelled}
     columns = {f"{name}{power_suffix(unit, 1)}": values for name, values in densities.items()}
@@ -149,19 +150,22 @@ def _sum_partition(
     from magtools.physics.spectra.autoregressive import Burg, usual_max_order
 
     profiles, counts = cut_profiles(partition.read(), column, options)
-    sums, rows = np.zeros((8, len(along_track.FREQUENCY_PER_KM))), []
+    sums, rows = np.zeros((9, len(along_track.FREQUENCY_PER_KM))), []
     for profile in profiles:
         series, spacing_km = along_track.detrended(profile.values), profile.spacing_km
         count = len(series)
         band = along_track.resolved_band(count, spacing_km)
         frequency = along_track.FREQUENCY_PER_KM[band] * spacing_km
         model = Burg.fit(series, usual_max_order(count), options.order)
-        density, log_variance = model.spectrum(frequency)
+        density = model.spectrum(frequency)[0]
+        # The best order is a little biased, which its own bounds would hide.
+        fuller, log_variance = Burg.fit(series, 0, 2 * model.order + 2).spectrum(frequency)
         pieces = options.welch_samples(count, spacing_km)
         welch = along_track.welch(series[None], pieces, frequency)[:, 0, 0].real
-        weight, weighted = np.full(len(frequency), float(count)), count * density * spacing_km
+        weight, weighted = np.full(len(frequency), float(count)), count * fuller * spacing_km
         sums[:, band] += [
             weight,
+            count * density * spacing_km,
             weighted,
             weighted**2 * log_variance,
             weight**2,
@@ -175,16 +179,21 @@ def _sum_partition(
     return sums, rows, counts
 
 
-def _means(sums: Floats) -> tuple[Floats, Floats, Floats]:
-    """The mean density, the standard error of its logarithm, and Welch's mean.
+def _means(sums: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """The mean density, that of the fuller models, its logarithm's error, and Welch's mean.
 
     The error is the models' own, or the scatter between profiles if that is more.
     """
-    weight, total, modelled, weight_sq, cross, square, welch_weight, welch = sums
+    weight, best, total, modelled, weight_sq, cross, square, welch_weight, welch = sums
     mean = total / weight
     scatter = square - 2 * mean * cross + mean**2 * weight_sq
     log_sigma = np.sqrt(np.maximum(modelled, scatter)) / total
-    return mean, log_sigma, welch / np.where(welch_weight >= weight / 2, welch_weight, np.nan)
+    return (
+        best / weight,
+        mean,
+        log_sigma,
+        welch / np.where(welch_weight >= weight / 2, welch_weight, np.nan),
+    )
 
 
 def _upper_mean(frequency: Floats, values: Floats, low: float, high: float = 1.0) -> float:

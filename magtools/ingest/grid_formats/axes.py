@@ -50,7 +50,9 @@ def regular_axis(coordinates: Floats, name: str, path: Path, lines: Ints | None 
             path,
             None if lines is None else int(lines[np.argmax(which == worst)]),
         )
-    slack = max(off.max(), 1e-12 * np.abs(distinct).max())
+    is_single = np.array_equal(distinct, distinct.astype(np.float32))
+    slack = max(off.max(), (1.2e-7 if is_single else 1e-12) * np.abs(distinct).max())
+    slack = min(slack, max(off.max(), 1e-3 * step))
     tidy_step = _tidied(step, slack / index[-1])
     return Axis(_tidied(first, slack), tidy_step, index.astype(np.int64)[which])
 

@@ -10,7 +10,7 @@ from magtools.ingest.grid_formats.geosoft import is_geosoft
 Format = Literal["netcdf", "geosoft", "raster", "text raster", "xyz"]
 
 _HEAD_BYTES = 1 << 16
-_TEXT_RASTER = re.compile(rb"\A\s*(DSAA|ncols\s)|(^|\r)#(POINTS|ROWS)\s*$", re.I | re.MULTILINE)
+_TEXT_RASTER = re.compile(rb"\A\s*(DSAA|ncols\s)|(^|\r)#(POINTS|ROWS) *[\r\n]", re.I | re.MULTILINE)
 _MARKS = b"\xef\xbb\xbf\xff\xfe"
 _APPENDED = (".xml", ".aux.xml", ".hdr", ".msk")
 _IN_PLACE = (".prj", ".PRJ", ".tfw", ".TFW", ".tifw", ".wld", ".hdr", ".HDR")

@@ -17,19 +17,28 @@ from magtools.data.grid import LON_LAT
 from magtools.errors import InputError, suggest
 from magtools.ingest.grid_formats.axes import regular_axis, require_size, unwrapped
 
+_READ_AHEAD_BYTES = 1 << 16
 _LONGITUDE = re.compile(r"\b(lon|long|longitude|degrees?_?e(ast)?)\b", re.IGNORECASE)
 _EASTWARD = re.compile(r"\b(x|east|easting|projection_x_coordinate)\b", re.IGNORECASE)
 _LENGTHS = {"m": "m", "met": "m", "km": "km", "kil": "km", "ft": "ft", "fee": "ft", "foo": "ft"}
 
 
 def read_netcdf(path: Path, variable: str | None, band: int | None) -> Grid:
-    try:
-        # From memory, the library notices a file cut short; from disk it would read zeros.
-        with netCDF4.Dataset("grid", memory=files.read_bytes(path)) as dataset:
+    raw = files.read_bytes(path)
+
+    # From memory, the library notices a file cut short; from disk it would read zeros.
+    def read(padding: bytes) -> Grid:
+        with netCDF4.Dataset("grid", memory=raw + padding) as dataset:
             return _to_grid(dataset, _chosen(dataset, variable, path), band, path)
-    except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"is damaged or cut short: {cause}.", path) from error
+
+    with suppress(OSError, RuntimeError):
+        return read(b"")
+    # But it reads ahead of the header, so a small file fails too. No padding may show in its data.
+    with suppress(OSError, RuntimeError):
+        grid, again = (read(byte * _READ_AHEAD_BYTES) for byte in (b"\x00", b"\x40"))
+        if np.array_equal(grid.values, again.values, equal_nan=True):
+            return grid
+    raise InputError("is damaged or cut short, or is HDF5 but not netCDF.", path)
 
 
 def _chosen(dataset: Any, name: str | None, path: Path) -> Any:

@@ -31,7 +31,8 @@ class Burg:
         forward, backward = series[1:], series[:-1]
         reflections, variances = [], [float(series @ series) / count]
         for _ in range(min(order or max_order, count // 2 - 1)):
-            reflection = -2 * (forward @ backward) / (forward @ forward + backward @ backward)
+            energy = forward @ forward + backward @ backward
+            reflection = float(-2 * (forward @ backward) / energy)
             if not variances[-1] * (1 - reflection**2) > _EXACT * variances[0]:
                 break
             reflections.append(reflection)
@@ -75,8 +76,13 @@ class TwoChannel:
     samples: int
 
     @classmethod
-    def fit(cls, pair: Floats, max_order: int, order: int | None = None) -> "TwoChannel":
-        """Least squares on (samples, 2). One factorisation gives the fit at every order."""
+    def fit(
+        cls, pair: Floats, max_order: int, order: int | None = None, generosity: float = 1
+    ) -> "TwoChannel":
+        """Least squares on (samples, 2). One factorisation gives the fit at every order.
+
+        The order chosen is multiplied by `generosity`, which trades bias for variance.
+        """
         highest = max(min(order or max_order, len(pair) // 6), 1)
         lagged = sliding_window_view(pair, highest + 1, axis=0)[..., ::-1]
         count = len(lagged)
@@ -89,7 +95,11 @@ class TwoChannel:
         errors = np.array([triangle[2 * p :, -2:].T @ triangle[2 * p :, -2:] for p in orders])
         criterion = np.log(np.maximum(np.linalg.det(errors), 1e-300))
         criterion += (8 * orders + 6) / (count - 2 * orders - 3)
-        best = highest if order else int(orders[np.argmin(criterion)])
+        best = (
+            highest
+            if order
+            else min(round(generosity * int(orders[np.argmin(criterion)])), highest)
+        )
         weights = np.linalg.solve(triangle[: 2 * best, : 2 * best], triangle[: 2 * best, -2:])
         coefficients = weights.reshape(best, 2, 2).transpose(0, 2, 1)
         return cls(coefficients, errors[best - 1] / (count - 2 * best), count)
@@ -98,10 +108,11 @@ class TwoChannel:
     def order(self) -> int:
         return len(self.coefficients)
 
-    @property
-    def looks(self) -> float:
+    def looks(self, frequency: Floats) -> Floats:
         """The number of independent periodograms whose mean would be as steady."""
-        return self.samples / (2 * self.order + 1)
+        span = 2 * self.order + 1
+        mirrored = np.maximum(np.sinc(2 * span * np.minimum(frequency, 0.5 - frequency)), 0)
+        return (self.samples - 2 * self.order) / span / (1 + mirrored)
 
     def spectrum(self, frequency: Floats) -> Complexes:
         """(frequencies, 2, 2): the spectra, and the cross-spectrum between them."""

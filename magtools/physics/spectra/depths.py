@@ -12,8 +12,8 @@ from magtools.physics.arrays import Floats
 PERCENTILES = np.array([0.16, 0.5, 0.84])
 BETA_RANGE = 1.0, 4.9  # from 5 on, the slab has no finite variance
 
-# The 68% likelihood interval is open above if a half-space is within this of the best slab.
-_OPEN_LOG_LIKELIHOOD = 0.5
+# A slab must beat a half-space by this much log likelihood: Akaike's price for one parameter.
+_OPEN_LOG_LIKELIHOOD = 1.0
 _FINE = 160
 _SCORES = special.ndtri((np.arange(5) + 0.5) / 5) / 0.876  # five points of unit variance
 
@@ -33,6 +33,9 @@ class Depths:
     misfit: float
     """Chi-square per degree of freedom of the rings: about 1 if the model holds."""
 
+    smoothing: float = 0.0
+    """The standard deviation of the Gaussian filter that the grid seems to have passed."""
+
 
 @dataclass(frozen=True)
 class Surface:
@@ -46,14 +49,22 @@ class Surface:
     top: Floats
     top_sigma: float
     thinnest: float
-    """Thinner slabs all look like a sheet."""
+    """Thinner slabs all look like a sheet, and get little weight."""
+
+    prior_slope: float
+    """Above that, the prior per log thickness is this power of it. Jeffreys' is near -1."""
 
     misfit: float
+    smoothing: float = 0.0
 
-    def evidence(self) -> Floats:
+    def _evidence(self) -> Floats:
         """The log likelihood of each beta, whatever the thickness."""
         thickness, log_likelihood = self._refined(self.log_likelihood)
         return special.logsumexp(log_likelihood + self._log_prior(thickness), axis=1)
+
+    def profile(self) -> Floats:
+        """That of each beta at its best thickness: summed over windows, a prior would pile up."""
+        return self._refined(self.log_likelihood)[1].max(axis=1)
 
     def depths(self, beta_mean: float, beta_sigma: float, *, shared: bool = False) -> Depths:
         """With `shared`, what this window says of beta is already in the mean and sigma."""
@@ -62,7 +73,7 @@ class Surface:
         if len(betas) > 1:
             betas = np.linspace(betas[0], betas[-1], 61)
             if shared:
-                log_likelihood = log_likelihood - self.evidence()[:, None]
+                log_likelihood = log_likelihood - self._evidence()[:, None]
             top = CubicSpline(self.betas, top)(betas)
             log_likelihood = CubicSpline(self.betas, log_likelihood)(betas)
             log_likelihood -= 0.5 * ((betas[:, None] - beta_mean) / beta_sigma) ** 2
@@ -83,6 +94,7 @@ class Surface:
             resolved=bool(profile.max() - profile[-1] > _OPEN_LOG_LIKELIHOOD),
             beta=float(weight.sum(axis=1) @ betas),
             misfit=self.misfit,
+            smoothing=self.smoothing,
         )
 
     def _refined(self, values: Floats) -> tuple[Floats, Floats]:
@@ -95,9 +107,9 @@ class Surface:
         return np.exp(fine), CubicSpline(nodes, values, axis=1)(fine)
 
     def _log_prior(self, thickness: Floats) -> Floats:
-        """Per cell of log thickness. Close to Jeffreys' prior: flat in 1 / thickness."""
-        cell = np.log(thickness[1] / thickness[0])
-        return np.log(cell * thickness * self.thinnest / (thickness**2 + self.thinnest**2))
+        """Per cell of log thickness."""
+        cell, scaled = np.log(thickness[1] / thickness[0]), thickness / self.thinnest
+        return np.log(cell * scaled ** (2 + self.prior_slope) / (1 + scaled**2))
 
 
 def thickness_nodes(side: float) -> Floats:
@@ -108,7 +120,7 @@ def thickness_nodes(side: float) -> Floats:
 def shared_beta(surfaces: Sequence[Surface], independent: float) -> tuple[float, float]:
     """The mean and sigma of one beta for all windows, of which this share are independent."""
     betas = np.linspace(surfaces[0].betas[0], surfaces[0].betas[-1], 2000)
-    total = independent * np.sum([surface.evidence() for surface in surfaces], axis=0)
+    total = independent * np.sum([surface.profile() for surface in surfaces], axis=0)
     log_weight = CubicSpline(surfaces[0].betas, total)(betas)
     weight = np.exp(log_weight - log_weight.max())
     mean = float(np.average(betas, weights=weight))

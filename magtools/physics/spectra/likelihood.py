@@ -1,7 +1,7 @@
 """The likelihood of a self-similar slab, given one window of a total-field anomaly.
 
-At each thickness the rings of short wavelengths fix the amplitude, the top and the noise. The
-block means then say how well that slab explains the long wavelengths.
+At each thickness the rings of short wavelengths fix the amplitude, the top, and any smoothing or
+noise. The block means then say how well that slab explains the long wavelengths.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from magtools.physics.spectra.slab import slab_spectrum
 
 MIN_RINGS = 5
 _MIN_BLOCKS = 16
+_SMOOTHING_SPREAD = 0.25  # of the filter's variance, from window to window
+_FIRM = 1e14  # a stiffness that holds a parameter in place
 _LEAKAGE = 1e-3  # rings this far below the strongest hold its leakage, not their own power
 
 
@@ -31,6 +33,9 @@ class SlabModel:
     isotropic_share: float = 0.02
     aliased: bool = True
     noisy: bool = False
+    smoothing: float = 0.0
+    """The usual standard deviation of a Gaussian filter that the grid has passed."""
+
     min_wavelength: float = 0.0
     max_wavelength: float = np.inf
     top: float | None = None
@@ -38,7 +43,10 @@ class SlabModel:
 
 @dataclass(frozen=True)
 class _RingFit:
-    """One row for each thickness. The parameters are log amplitude, top and log noise variance."""
+    """One row for each thickness.
+
+    The parameters are log amplitude, top, the variance of a Gaussian filter, and log noise.
+    """
 
     parameters: Floats
     covariance: Floats
@@ -48,17 +56,6 @@ class _RingFit:
     @property
     def misfit(self) -> float:
         return float(self.deviance.min() / self.freedom)
-
-
-def ring_misfit(
-    values: Floats, spacing: tuple[float, float], model: SlabModel, betas: Floats
-) -> tuple[float, int] | None:
-    """The least deviance of the short wavelengths alone, and its degrees of freedom."""
-    values, geometry, cell = _prepared(values, spacing, model)
-    if (rings := _rings(values, geometry, cell, model)) is None:
-        return None
-    fits = [_fit_rings(rings, geometry, beta, cell, model) for beta in betas]
-    return min(float(fit.deviance.min()) for fit in fits), fits[0].freedom
 
 
 def slab_likelihood(
@@ -81,15 +78,18 @@ def slab_likelihood(
         for fit, beta in zip(fits, betas, strict=True)
     ]
     log_likelihood, top = np.stack(joined, axis=1)
-    top_variance = dispersion * best.covariance[np.argmin(best.deviance), 1, 1]
+    at_beta, at = np.unravel_index(np.argmax(log_likelihood), log_likelihood.shape)
+    top_variance = dispersion * fits[at_beta].covariance[at, 1, 1]
     return Surface(
         betas,
         cell * thickness_nodes(geometry.side),
-        log_likelihood,
+        log_likelihood - len(rings.power) / 2 * np.log(dispersion),
         cell * top,
         top_sigma=cell * float(np.sqrt(top_variance)),
         thinnest=cell * 2 / rings.wavenumber[-1],
+        prior_slope=-1,
         misfit=best.misfit,
+        smoothing=cell * float(np.sqrt(max(fits[at_beta].parameters[at, 2], 0))),
     )
 
 
@@ -134,42 +134,60 @@ def _fit_rings(
 ) -> _RingFit:
     """Fisher scoring of a gamma likelihood, for all thicknesses at once."""
     shapes = _shapes(rings.k.tobytes(), geometry.side, beta)
-    both = np.hstack([rings.operator.T, (-2 * rings.k * rings.operator).T])
+    decays = np.stack([-2 * rings.k, -(rings.k**2)])
+    operators = np.hstack([(factor * rings.operator).T for factor in (1, *decays)])
     count = len(rings.power)
 
     # Start from a straight line through the logarithms.
     ratio = np.log(rings.power / ((shapes * np.exp(-rings.k)) @ rings.operator.T))
     slope, level = np.polyfit(-2 * rings.wavenumber, ratio.T, 1, w=np.sqrt(rings.shape))
-    top = np.maximum(slope + 0.5, 0) if model.top is None else np.full_like(slope, model.top / cell)
-    floor = np.log(np.min(rings.power / rings.white)) - (1.5 if model.noisy else 50)
-    parameters = np.column_stack([level, top, np.full_like(top, floor)])
-    # Only the noise has a real prior, and a wide one: it keeps the logarithm finite.
-    stiffness = np.array([0, 1e-6 if model.top is None else 1e12, 1 / 9 if model.noisy else 1e12])
+    parameters = np.zeros((len(shapes), 4))
+    parameters[:, 0] = level
+    parameters[:, 1] = np.maximum(slope + 0.5, 0) if model.top is None else model.top / cell
+    parameters[:, 3] = np.log(np.min(rings.power / rings.white)) - (1.5 if model.noisy else 50)
+    parameters[:, 2] = (model.smoothing / cell) ** 2
+    # The prior on the noise is wide, and only keeps its logarithm finite.
+    stiffness = np.array(
+        [
+            1e-9,
+            1e-9 if model.top is None else _FIRM,
+            (_SMOOTHING_SPREAD * parameters[0, 2]) ** -2 if model.smoothing else _FIRM,
+            1 / 9 if model.noisy else _FIRM,
+        ]
+    )
     anchor = parameters.copy()
 
     for _ in range(40):
-        amplitude, top, noise = np.exp(parameters[:, :1]), parameters[:, 1:2], parameters[:, 2:]
-        sums = amplitude * ((shapes * np.exp(-2 * top * rings.k)) @ both)
-        parts = np.stack([sums[:, :count], sums[:, count:], np.exp(noise) * rings.white], axis=1)
-        expected = parts[:, 0] + parts[:, 2]
-        slopes = parts / expected[:, None]
-        excess = rings.power / expected
+        spectra = shapes * np.exp(parameters[:, :1] + parameters[:, 1:3] @ decays)
+        noise = np.exp(parameters[:, 3:]) * rings.white
+        parts = np.hstack([spectra @ operators, noise]).reshape(-1, 4, count)
+        expected = parts[:, 0] + noise
+        slopes, excess = parts / expected[:, None], rings.power / expected
         information = (slopes * rings.shape) @ slopes.transpose(0, 2, 1) + np.diag(stiffness)
         # Far from the fit, the logarithm is the safer residual.
         residual = np.where(excess > 3, 2 + np.log(excess / 3), excess - 1)
         score = (slopes @ (rings.shape * residual)[..., None])[..., 0]
-        score -= stiffness * (parameters - anchor)
-        step = np.linalg.solve(information, score[..., None])[..., 0]
-        if (held := parameters[:, 1] + step[:, 1] < 0).any():  # no source above the sensor
-            firm = information[held] + np.diag([0, 1e12, 0])
-            pull = score[held] - np.outer(1e12 * parameters[held, 1], [0, 1, 0])
-            step[held] = np.linalg.solve(firm, pull[..., None])[..., 0]
+        step = _bounded_step(information, score - stiffness * (parameters - anchor), parameters)
         if np.einsum("ti,tij,tj->t", step, information, step).max() < 2e-3:
             break
-        parameters += step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
+        parameters += step / np.maximum(np.abs(step[:, [0, 3]]).max(axis=1, keepdims=True) / 2, 1)
+        parameters[:, 1:3] = np.maximum(parameters[:, 1:3], 0)
     deviance = 2 * (excess - 1 - np.log(excess)) @ rings.shape
-    freedom = count - 2 - (model.top is None) - model.noisy
-    return _RingFit(parameters, np.linalg.inv(information), deviance, max(freedom, 1))
+    deviance += stiffness[2] * (parameters - anchor)[:, 2] ** 2
+    freedom = max(count - 2 - (model.top is None) - model.noisy, 1)
+    return _RingFit(parameters, np.linalg.inv(information), deviance, freedom)
+
+
+def _bounded_step(information: Floats, score: Floats, parameters: Floats) -> Floats:
+    """Newton's step, except that the top and the smoothing stop at zero."""
+    step = np.linalg.solve(information, score[..., None])[..., 0]
+    held = np.zeros(step.shape, dtype=bool)
+    for column in (2, 1, 2):
+        if (crosses := parameters[:, column] + step[:, column] < -1e-6).any():
+            held[:, column] |= crosses
+            firm = information + _FIRM * held[..., None] * np.eye(4)
+            step = np.linalg.solve(firm, (score - _FIRM * held * parameters)[..., None])[..., 0]
+    return step
 
 
 def _trends(blocks: Blocks, cycles: float) -> Floats:
@@ -195,17 +213,17 @@ def _join(
     beta: float,
 ) -> Floats:
     """(2, thicknesses): the log likelihood of rings and blocks together, and the top."""
-    amplitude, top, noise = fit.parameters.T
-    spectra = _shapes(blocks.k.tobytes(), geometry.side, beta) * np.exp(
-        amplitude[:, None] - 2 * top[:, None] * blocks.k
-    )
+    amplitude, top, smoothing, noise = fit.parameters.T
+    exponent = amplitude[:, None] - np.outer(top, 2 * blocks.k) - np.outer(smoothing, blocks.k**2)
+    spectra = _shapes(blocks.k.tobytes(), geometry.side, beta) * np.exp(exponent)
     by_lag = spectra @ blocks.operator
     zero = blocks.lag[0, 0]
     by_lag[:, zero] += np.exp(noise) / blocks.cells + 1e-9 * by_lag[:, zero]
     log_det, square = _restricted(by_lag, blocks, trends)
 
     # The rings leave the level of the long wavelengths uncertain: integrate over its logarithm.
-    to_level = np.array([1, -1.5 * np.pi * geometry.block_count / geometry.side, 0])
+    pivot = 0.75 * np.pi * geometry.block_count / geometry.side
+    to_level = np.array([1, -2 * pivot, -(pivot**2), 0])
     with_level = dispersion * fit.covariance @ to_level
     variance = with_level @ to_level
     count = len(blocks.means) - trends.shape[1]

@@ -8,6 +8,7 @@ from scipy import fft, ndimage, special
 
 from magtools.physics.arrays import Floats
 
+_TIES = 13  # the neighbours of a mode that matter to the error of one ring
 _CLEANING_DAMPING = 1e-3
 _CLEANING_NODES = 256  # along each side: enough to fit a few degrees
 
@@ -79,14 +80,21 @@ def radial_spectrum(
     else:
         power = mean(density)
     # The taper ties neighbouring modes together, their logarithms less than their powers.
-    tie = np.abs(fft.fft2(weights**2)) ** 2
-    tie = tie[tie > 1e-6]
-    inflation = np.sum(special.spence(1 - np.minimum(tie, 1)) if logarithmic else tie)
-    log_sigma = np.sqrt(2 * inflation / np.maximum(modes, 1))
-    across = np.sum(np.abs(fft.fft(np.sum(weights**2, axis=0))) ** 2)
-    return RadialSpectrum(
-        mean(k), power, modes, log_sigma, log_sigma / across**0.4, width, float(np.sum(windowed**2))
+    tie = np.minimum(np.abs(fft.fft2(weights**2)) ** 2, 1)
+    ties = special.spence(1 - tie[tie > 1e-4]) if logarithmic else tie[tie > 1e-4]
+    within = np.zeros(len(modes))
+    strongest = np.argsort(-ties)[:_TIES]
+    for (row, column), share in zip(
+        np.argwhere(tie > 1e-4)[strongest], ties[strongest], strict=True
+    ):
+        east = 2 * np.pi * fft.fftfreq(values.shape[1], spacing[1])[column]
+        moved = np.sqrt((k_row + k_row[row]) ** 2 + (k_column + east) ** 2)
+        within += share * mean(np.rint(moved / width) == ring.reshape(k.shape))
+    log_sigma, ring_sigma = (
+        np.sqrt(2 * cost / np.maximum(modes, 1)) for cost in (ties.sum(), within)
     )
+    mean_square = float(np.sum(windowed**2))
+    return RadialSpectrum(mean(k), power, modes, log_sigma, ring_sigma, width, mean_square)
 
 
 def log_spectrum(values: Floats, spacing: tuple[float, float]) -> RadialSpectrum:
@@ -95,24 +103,27 @@ def log_spectrum(values: Floats, spacing: tuple[float, float]) -> RadialSpectrum
 
 
 def averaged(
-    spectra: Sequence[RadialSpectrum], independent: float, *, logarithmic: bool
+    spectra: Sequence[RadialSpectrum], areas: Floats, independent: float, *, logarithmic: bool
 ) -> RadialSpectrum:
-    """The mean over windows with rings of one width, of which this share are independent."""
+    """The mean over windows with rings of one width, of which this share are independent.
+
+    `areas` are what each window stands for.
+    """
     count = min(len(spectrum.k) for spectrum in spectra)
 
     def mean(name: str) -> Floats:
-        return np.mean([getattr(spectrum, name)[:count] for spectrum in spectra], axis=0)
+        return np.average([getattr(one, name)[:count] for one in spectra], 0, areas)
 
     powers = np.array([spectrum.power[:count] for spectrum in spectra])
-    gain = np.sqrt(max(independent * len(spectra), 1))
+    gain = np.sqrt(max(independent * areas.sum() / areas.max(), 1))
     return RadialSpectrum(
         mean("k"),
-        np.exp(np.log(powers).mean(axis=0)) if logarithmic else powers.mean(axis=0),
+        np.exp(np.average(np.log(powers), 0, areas)) if logarithmic else mean("power"),
         mean("modes") * len(spectra),
         mean("log_sigma") / gain,
         mean("ring_sigma") / gain,
         spectra[0].width,
-        float(np.mean([spectrum.mean_square for spectrum in spectra])),
+        float(np.average([spectrum.mean_square for spectrum in spectra], 0, areas)),
     )
 
 

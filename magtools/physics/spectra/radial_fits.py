@@ -57,6 +57,7 @@ def log_spectrum_fit(
         tops,
         top_sigma=float(np.sqrt(dispersion / information)) if top is None else 0.0,
         thinnest=2 / k[-1],
+        prior_slope=0,  # least squares already skews towards thin slabs
         misfit=misfit,
     )
 

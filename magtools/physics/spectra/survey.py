@@ -1,7 +1,7 @@
 """How much of a crustal field a satellite survey would miss (TASC report, section 4.1).
 
 The report gives the models and the results, not the sums. These are the error of the best linear
-estimate from parallel tracks, in the plane.
+estimate from ascending and descending tracks at the equator, in the plane.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 _EARTH_GM_KM3_S2 = 398_600.4
 _CIRCUMFERENCE_KM = 2 * np.pi * REFERENCE_RADIUS_KM
+_SIDEREAL_DAY_S = 86_164.1
 _NODES = 200
 _EXTERNAL_DECAY_S = 2.25
 
@@ -21,6 +22,7 @@ _EXTERNAL_DECAY_S = 2.25
 @dataclass(frozen=True)
 class Survey:
     altitude_km: float
+    inclination_deg: float
     track_spacing_km: float
     sample_spacing_km: float
     noise_nt: float
@@ -42,7 +44,7 @@ class Survey:
         area = 4 * np.outer(widths, widths) * (np.maximum(across, along) > inner)
 
         signal = self._crust(across, along, self.altitude_km)
-        clutter = self._noise(along) + 0 * signal
+        clutter = self._noise(across, along)
         for i, j in product(range(-2, 3), repeat=2):
             if i or j:
                 alias = across + i / self.track_spacing_km, along + j / self.sample_spacing_km
@@ -55,10 +57,16 @@ class Survey:
         decay = np.exp(-4 * np.pi * np.hypot(across, along) * height_km)
         return self.crust_nt2 * _CIRCUMFERENCE_KM**2 * decay
 
-    def _noise(self, along: Floats) -> Floats:
-        """Independent from track to track, so white across them."""
+    def _noise(self, across: Floats, along: Floats) -> Floats:
+        """Independent from track to track. Where one heading sees only drift, the other helps."""
         radius_km = REFERENCE_RADIUS_KM + self.altitude_km
-        ground_km_s = np.sqrt(_EARTH_GM_KM3_S2 / radius_km) * REFERENCE_RADIUS_KM / radius_km
-        hz = along * ground_km_s
-        external = self.external_nt2_hz * np.exp(-_EXTERNAL_DECAY_S * hz) / hz**2 * ground_km_s
-        return (self.noise_nt**2 * self.sample_spacing_km + external) * self.track_spacing_km
+        orbit_km_s = np.sqrt(_EARTH_GM_KM3_S2 / radius_km) * REFERENCE_RADIUS_KM / radius_km
+        tilt = np.radians(self.inclination_deg)
+        east_km_s = orbit_km_s * np.cos(tilt) - _CIRCUMFERENCE_KM / _SIDEREAL_DAY_S
+        north_km_s = orbit_km_s * np.sin(tilt)
+        hz = np.maximum(
+            np.abs([across * east_km_s + s * along * north_km_s for s in (1, -1)]), 1e-9
+        )
+        external = self.external_nt2_hz * np.exp(-_EXTERNAL_DECAY_S * hz) / hz**2 * north_km_s
+        each = (self.noise_nt**2 * self.sample_spacing_km + external) * self.track_spacing_km
+        return 1 / np.mean(1 / each, axis=0)
