@@ -125,7 +125,7 @@ def benchmark():
     anomaly = read("data/grids/test_mag_data.txt.xz")
     for method in ("likelihood", "log-spectrum"):
         row = fit(anomaly, fit=method, inclination_deg=90)[0].windows.frame.row(0, named=True)
-        print(method, {key: round(row[key], 2) for key in row if key.endswith("_km")})
+        print(method, {key: round(row[key], 2) for key in row if key.startswith(("base", "top"))})
     count, layer = 305, np.arange(10)
     f, harmonic = np.fft.fftfreq(count), np.fft.fftfreq(count, 1 / count).round()
     k = 2 * np.pi * np.hypot(f[:, None], f)[..., None]
@@ -151,9 +151,10 @@ def ordos():
     path = Path(os.environ["MAGTOOLS_SHARED"]) / "data/grids/ordos_heatflow_0.1.txt"
     lon, lat, heat_flow = np.loadtxt(path).T
     cell = np.unique(np.floor([lon / 3.4, lat / 2.7]), axis=1, return_inverse=True)[1].ravel()
-    for options in ({}, {"beta": "shared"}, {"fit": "log-spectrum"}, {"fit": "centroid"}):
+    wider = {"window_km": 500, "step_km": 100}
+    for options in ({}, wider, {"beta": "shared"}, {"fit": "log-spectrum"}, {"fit": "centroid"}):
         start = time.process_time()
-        result, context = fit(anomaly, window_km=300, step_km=75, **options)
+        result, context = fit(anomaly, **{"window_km": 300, "step_km": 75} | options)
         base_km = result.base_km.sample(lon, lat)
         known = np.isfinite(base_km)
         counts = np.bincount(cell[known])

@@ -80,7 +80,7 @@ def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Co
     """The coherence of near or repeated tracks, and the wavelength at which it falls to 0.5.
 
     As in TASC's report on Magsat (section 3.3), each pair gets a two-channel autoregressive
-    model; here its order is two to four times AIC's, and the pairs are pooled.
+    model; here its order is up to four times AIC's, and the pairs are pooled.
     Between repeats with independent noise, a squared
     coherence of 0.5 is a signal 2.4 times the noise. Tracks at different heights are not continued
     to one, and the bounds are approximate.
@@ -112,9 +112,9 @@ def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Co
     kept = sums[0].real >= sums[0].real.max() / 2
     frequency = along_track.FREQUENCY_PER_KM[kept]
     weight, first, second, cross, unsteady, *welch = sums[:, kept]
-    squared = _squared(first, second, cross)
+    squared = _squared(weight, weight, cross)
     # Fisher's z of the coherence's root is nearly normal, with a variance of 1 / (2 looks).
-    z, sigma = np.arctanh(np.sqrt(squared)), np.sqrt(unsteady.real / (first * second).real / 2)
+    z, sigma = np.arctanh(np.sqrt(squared)), np.sqrt(unsteady.real / 2) / weight.real
     low, high = (np.tanh(np.maximum(z + side * sigma, 0)) ** 2 for side in (-1.96, 1.96))
     half_km, longest_km, shortest_km = (
         _half_km(frequency, curve) for curve in (squared, low, high)
@@ -243,7 +243,9 @@ def _compare(
     )
     sums = np.zeros((8, len(band)), dtype=complex)
     sums[0, band], sums[1:4, band], sums[5:, band] = count, spectra, welch
-    sums[4, band] = spectra[0] * spectra[1] / model.looks(frequency)
+    # Coherency is pooled, not power: one disturbed pass would outweigh all the others.
+    sums[3, band] *= count / np.sqrt(spectra[0] * spectra[1])
+    sums[4, band] = count**2 / model.looks(frequency)
     return sums, {
         "first_pass": first.name,
         "second_pass": second.name,

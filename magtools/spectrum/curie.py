@@ -88,8 +88,8 @@ def curie(grid: Grid, options: CurieOptions, context: Context) -> CurieMap:
     Fits the self-similar slab of Maus (2001, eq. 3.21) in windows that lie wholly inside the
     grid. He fits log power by least squares; the default here is a likelihood that allows for
     the taper, aliasing, holes and the field's direction. The percentiles hold if beta is right,
-    or if its prior is: a beta higher by 0.5 can halve the depth. The base of the magnetic rocks
-    is the Curie isotherm only where the crust is magnetic down to it.
+    or if its prior is: a beta too low by 0.3 makes the base 40% too deep. That base is the Curie
+    isotherm only where the crust is magnetic down to it.
 
         magtools spectrum curie anomaly.tif --window-km 300 --beta 3 --beta-sigma 0.2
     """
@@ -126,7 +126,7 @@ def curie(grid: Grid, options: CurieOptions, context: Context) -> CurieMap:
         missing_percent=100 * missing,
     )
     medians = table.select(pl.col(list(columns)).fill_nan(None).median()).fill_null(np.nan)
-    _warn(columns, window_km, context)
+    _warn(columns, window_km, max(windows.cell_km), context)
     return CurieMap(
         **{name: layout.map(columns[name]) for name in _LAYERS},
         windows=Table(table.drop("lower_bound")),
@@ -221,7 +221,7 @@ def _columns(
     }
 
 
-def _warn(columns: dict[str, Floats], window_km: float, context: Context) -> None:
+def _warn(columns: dict[str, Floats], window_km: float, cell_km: float, context: Context) -> None:
     count = np.isfinite(columns["top_km"]).sum()
     if bounds := int(np.nansum(columns["lower_bound"])):
         context.warn(
@@ -232,6 +232,14 @@ def _warn(columns: dict[str, Floats], window_km: float, context: Context) -> Non
         context.warn(
             f"the slab fits poorly in {poor} of {count} windows (misfit above {_POOR_MISFIT:g}). "
             "Their error bars are widened, but try another beta or min_wavelength_km."
+        )
+    thickness_km = columns["base_km"] - columns["top_km"]
+    if (
+        thin := int(np.sum(thickness_km < np.maximum(cell_km / 2, columns["top_km"] / 3)))
+    ) > count / 4:
+        context.warn(
+            f"in {thin} of {count} windows the slab is a thin sheet. Noise, a filtered grid or too "
+            "high a beta look like that: do not read it as a Curie depth."
         )
     if above := int(np.sum(np.isfinite(columns["base_km"]) & np.isnan(columns["gradient_c_km"]))):
         context.warn(f"in {above} windows the base lies above the ground. Is height_km right?")

@@ -135,7 +135,7 @@ def harmonic(
         compared |= {f"other_power{suffix}": theirs, f"difference_power{suffix}": apart}
         comparison = Table(pl.DataFrame({**compared, "correlation": correlation}))
         curves += [Curve(other.model.name, wavelength_km, theirs)]
-        curves += [Curve("difference", wavelength_km, apart, is_model=True)]
+        curves += [Curve("difference", wavelength_km, apart)]
 
     caption = f"Spectrum ({quantity}) at a radius of {radius_km:g} km"
     return HarmonicSpectrum(

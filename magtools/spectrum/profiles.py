@@ -57,7 +57,7 @@ class ProfileOptions(Options):
 
     def welch_samples(self, samples: int, spacing_km: float) -> int:
         wanted = self.welch_length_km / spacing_km if self.welch_length_km else samples / 4
-        return max(round(wanted), 16)
+        return max(round(wanted), 16 if self.welch_length_km else 32)
 
     def none_usable(self, column: str) -> InputError:
         return InputError(

@@ -136,6 +136,12 @@ def test_gxf_in_other_senses_and_scaled(shell, sense, stored, steps):
     assert_reads(shell, "a.gxf", epsg=None)
 
 
+def test_surfer_text_with_trailing_blanks(shell):
+    rows = [" ".join(map(str, row)) for row in np.nan_to_num(VALUES[::-1], nan=1.70141e38)]
+    shell.write("a.grd", "  \n".join(["DSAA", "4 3", "500000 500300", "7e6 7000400", "0 1", *rows]))
+    assert_reads(shell, "a.grd", epsg=None)
+
+
 def test_gxf_with_a_mistyped_value_or_a_rotation_is_refused(shell):
     shell.write("a.gxf", GXF.replace("-6.25", "-6.2o"))
     assert "a.gxf:18: '-6.2o' is not a number" in shell.error("ingest", "grid", "a.gxf")

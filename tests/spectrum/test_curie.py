@@ -129,6 +129,11 @@ def test_the_same_crust_in_degrees_feet_or_a_stretched_map_gives_one_depth(conte
     )
 
 
+def test_white_noise_is_not_passed_off_as_a_shallow_crust(context):
+    fit(context, Grid(np.random.default_rng(0).normal(size=(64, 64)), 0, 0, 4000, 4000, None))
+    assert any("thin sheet" in warning for warning in context.warnings)
+
+
 def test_heat_flow_solves_the_conduction_equation():
     flow = surface_heat_flow_mw_m2(np.array(25.0), 570, 2.5, 2.0, 10.0)
     rise_c = integrate.quad(lambda z: (flow - 20 * (1 - np.exp(-z / 10))) / 2.5, 0, 25)[0]
@@ -171,6 +176,14 @@ def test_the_shared_tiles(shell, shared, drawn):
     assert abs(np.nanmedian(error)) <= 0.08
     assert 0.55 <= np.mean((low <= truth_km) & (truth_km <= high)) <= 0.82
     assert drawn((shell.folder / "out/curie/figure.png").read_bytes())
+
+
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="it lacks long wavelengths: docs/curie-depth.md"
+)
+def test_the_grid_of_pycurious_gives_its_nominal_base(shell, shared):
+    steps = shell.steps("spectrum", "curie", shared / "data/grids/test_mag_data.txt.xz")
+    assert steps["curie"]["metrics"]["median_base_km"] == pytest.approx(10.3, abs=2)
 
 
 def test_ordos_gives_a_map_in_degrees_with_the_field_from_igrf(shell, shared):

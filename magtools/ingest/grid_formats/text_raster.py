@@ -34,13 +34,13 @@ _SENSES = {
 
 
 def read_text_raster(path: Path, band: int | None, beside: Sequence[Path]) -> Grid:
-    text = files.read_text(path)
+    text = "\n".join(line.rstrip() for line in files.read_text(path).split("\n"))
     if not (end := _HEADER_END.search(text)):
         raise InputError("has a header and no #GRID. Is it cut short?", path)
     header, body = text[: end.end()], text[end.end() :]
 
     def setting(key: str, default: list[float]) -> list[float]:
-        if not (found := re.search(rf"^#{key}[ \t]*\n(.*)", header, _FLAGS)):
+        if not (found := re.search(rf"^#{key}\n(.*)", header, _FLAGS)):
             return default
         try:
             words = found[1].replace(",", " ").split()
@@ -61,7 +61,7 @@ def read_text_raster(path: Path, band: int | None, beside: Sequence[Path]) -> Gr
         raise InputError(f"'{wrong[0][:40]}' is not a number.", path, line)
 
     handled = "SENSE" if is_packed else "SENSE|TRANSFORM"
-    header = re.sub(rf"^#({handled})[ \t]*\n.*\n", "", header, flags=_FLAGS)
+    header = re.sub(rf"^#({handled})\n.*\n", "", header, flags=_FLAGS)
     grid = read_raster(path, band, beside=beside, content=f"{header.lstrip()}{body}\n".encode())
     return _turned(grid if is_packed else grid.like(scale * grid.values + offset), int(sense))
 

@@ -42,8 +42,9 @@ def welch(channels: Floats, length: int, frequency: Floats) -> Complexes:
     density = np.einsum("apf,bpf->fab", pieces, pieces.conj()) * 2 / (len(starts) * taper @ taper)
     # Summed from the top down, where power is least, so that differences keep their digits.
     above = np.cumsum(np.concatenate([density, 0 * density[:1]])[::-1], axis=0)[::-1]
-    low = frequency / _HALF_BIN * length + 0.5
-    high = np.minimum(frequency * _HALF_BIN * length + 0.5, len(density) - 1e-6)
+    reach = np.maximum(frequency * length * (_HALF_BIN - 1), 0.5)
+    low = np.maximum(frequency * length + 0.5 - reach, 0)
+    high = np.minimum(frequency * length + 0.5 + reach, len(density) - 1e-6)
 
     def beyond(at: Floats) -> Complexes:
         return above[at.astype(int)] - (at % 1)[:, None, None] * density[at.astype(int)]
@@ -54,15 +55,16 @@ def welch(channels: Floats, length: int, frequency: Floats) -> Complexes:
 
 
 def falling_crossing(frequency: Floats, values: Floats, level: float) -> float:
-    """The first frequency beyond the peak at which `values` fall below `level`; NaN if none."""
+    """Where `values` fall through `level` for good, brief dips aside. NaN if they never do."""
     known = np.isfinite(values)
     frequency, values = frequency[known], values[known]
     if not (values > level).any():
         return np.nan
     peak = int(np.argmax(values))
-    if not (below := np.flatnonzero(values[peak:] < level)).size:
+    last = peak + int(np.argmax(np.cumsum(values[peak:] - level)))
+    if last == len(values) - 1:
         return np.nan
-    ends = peak + below[0] - np.arange(2)
+    ends = [last + 1, last]
     return float(np.exp(np.interp(level, values[ends], np.log(frequency[ends]))))
 
 

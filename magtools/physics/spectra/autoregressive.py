@@ -95,11 +95,11 @@ class TwoChannel:
         errors = np.array([triangle[2 * p :, -2:].T @ triangle[2 * p :, -2:] for p in orders])
         criterion = np.log(np.maximum(np.linalg.det(errors), 1e-300))
         criterion += (8 * orders + 6) / (count - 2 * orders - 3)
-        best = (
-            highest
-            if order
-            else min(round(generosity * int(orders[np.argmin(criterion)])), highest)
-        )
+        chosen = int(orders[np.argmin(criterion)])
+        # Four coefficients a lag make the criterion stop short of a long memory that one would see.
+        memory = max(chosen, Burg.fit(pair[:, 0], highest).order)
+        generous = max(min(round(generosity * memory), len(pair) // 12, highest), chosen)
+        best = highest if order else generous
         weights = np.linalg.solve(triangle[: 2 * best, : 2 * best], triangle[: 2 * best, -2:])
         coefficients = weights.reshape(best, 2, 2).transpose(0, 2, 1)
         return cls(coefficients, errors[best - 1] / (count - 2 * best), count)
