@@ -113,6 +113,10 @@ class Windows:
 
     def lay_out(self, window_km: float | None, step_km: float | None, min_nodes: int) -> Layout:
         """Square windows, or without `window_km` the largest rectangle that fits."""
+        rows, columns = self.grid.values.shape
+        if min(rows, columns) < min_nodes:
+            cause = f"the grid has {columns} x {rows} nodes; a window needs {min_nodes} each way."
+            raise InputError(cause, option="input")
         size_km = (window_km, window_km) if window_km else self.size_km
         step_km = step_km or min(size_km) / 2
         if window_km and window_km < (min_nodes - 0.5) * max(self.cell_km):
@@ -135,10 +139,9 @@ class Windows:
                 f"{width_km:.4g} km wide and {height_km:.4g} km high.",
                 option="window_km",
             )
-        if min(min(frame.shape) for frame in layout.frames) < min_nodes:
-            rows, columns = self.grid.values.shape
-            cause = f"the grid has {columns} x {rows} nodes; a window needs {min_nodes} each way."
-            raise InputError(cause, option="input")
+        if (fewest := min(min(frame.shape) for frame in layout.frames)) < min_nodes - 1:
+            cause = f"a window would span only {fewest} nodes, and {min_nodes} are needed."
+            raise InputError(cause, option="window_km")
         return layout
 
     def cut(self, frame: Frame, *, smooth: bool = True) -> Floats:

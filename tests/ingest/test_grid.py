@@ -200,6 +200,12 @@ def test_xyz_in_any_order_with_absent_and_repeated_nodes(shell):
     assert "2 rows repeat" in assert_reads(shell, "a.xyz", "--crs", UTM)["warnings"][0]
 
 
+def test_xyz_is_not_taken_for_the_raw_data_of_a_header_beside_it(shell):
+    rasterio.shutil.copy(write_tif("s.tif", 0 * VALUES, NORTH_UP, UTM), "a.img", driver="ENVI")
+    shell.write("a.xyz", "\n".join(xyz_rows()))
+    assert_reads(shell, "a.xyz", "--crs", UTM)
+
+
 def test_xyz_in_km_by_header_or_by_option(shell):
     shell.write("a.txt", "\n".join(xyz_rows(1000)))
     assert_reads(shell, "a.txt", "--coordinate-unit", "km", epsg=None)

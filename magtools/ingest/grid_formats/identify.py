@@ -32,10 +32,9 @@ def identify(path: Path) -> Format:
     if _TEXT_RASTER.search(letters):
         return "text raster"
     has_header = any(file.suffix.lower() == ".hdr" for file in companions(path))
-    is_binary = re.search(rb"[\x01-\x08\x0e-\x19]", head) and not head.startswith(
-        (b"\xff\xfe", b"\xfe\xff")
-    )
-    return "raster" if is_binary or has_header or b"DatasetHeader" in head[:200] else "xyz"
+    is_binary = re.search(rb"[\x01-\x08\x0e-\x19]", head) or (has_header and b"\x00" in head)
+    is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return "raster" if (is_binary and not is_utf16) or b"DatasetHeader" in head[:200] else "xyz"
 
 
 def companions(path: Path) -> list[Path]:

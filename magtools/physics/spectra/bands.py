@@ -18,7 +18,6 @@ from scipy import fft, ndimage, sparse
 from magtools.physics.arrays import Bools, Floats, Ints
 from magtools.physics.spectra.slab import direction_factor
 
-MIN_NODES = 24
 _MAX_NODES = 160  # finer windows are averaged down: more rings would add nothing about the base
 _BLOCKS = 12
 _TAPERED = 0.12  # of the width, at each edge

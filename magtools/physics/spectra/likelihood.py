@@ -89,7 +89,7 @@ def slab_likelihood(
         thinnest=cell * 2 / rings.wavenumber[-1],
         prior_slope=-1,
         misfit=best.misfit,
-        smoothing=cell * float(np.sqrt(max(fits[at_beta].parameters[at, 2], 0))),
+        smoothing=cell * float(np.sqrt(max(fits[at_beta].parameters[at, 2].round(6), 0))),
     )
 
 
