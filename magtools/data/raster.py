@@ -1,13 +1,16 @@
 """Grids to GeoTIFF, and from the rasters that GDAL reads."""
 
 import json
+import shutil
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import rasterio
+from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
 
@@ -16,6 +19,8 @@ from magtools.data.grid import MAX_CELLS, Grid
 from magtools.errors import InputError
 
 _ATTRS_TAG = "MAGTOOLS_ATTRS"
+# Formats that hold their own data: a virtual raster could name any file or address.
+_DRIVERS = ["GTiff", "ERS", "GXF", "GSAG", "GSBG", "GS7BG", "AAIGrid", "EHdr", "ENVI", "HFA"]
 
 
 def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None:
@@ -44,17 +49,35 @@ def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None
         path.write_bytes(memory.getbuffer())
 
 
-def read_raster(path: Path, band: int | None = None) -> Grid:
-    """One band, turned north up and west first, with nodata as NaN and scaling applied."""
+def read_raster(
+    path: Path,
+    band: int | None = None,
+    *,
+    beside: Sequence[Path] = (),
+    content: bytes | None = None,
+) -> Grid:
+    """One band, turned north up and west first, with nodata as NaN and scaling applied.
+
+    A compressed file, or `content` in the file's place, is written out to a temporary folder with
+    the files `beside` it.
+    """
+    opened = path
     try:
         with ExitStack() as stack, warnings.catch_warnings():
             warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            if files.is_compressed(path):
-                memory = stack.enter_context(rasterio.MemoryFile(files.read_bytes(path)))
-                return _to_grid(stack.enter_context(memory.open()), path, band)
-            return _to_grid(stack.enter_context(rasterio.open(path)), path, band)
-    except RasterioError as error:
-        raise InputError(f"cannot be read as a grid: {error.__cause__ or error}", path) from error
+            if content or files.is_compressed(path):
+                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+                for companion in beside:
+                    shutil.copyfile(companion, folder / companion.name)
+                opened = folder / files.plain_name(path)
+                opened.write_bytes(content or files.read_bytes(path))
+            # Read in one piece, raw data that are cut short would end in zeros.
+            stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO"))
+            raster = stack.enter_context(rasterio.DatasetReader(opened, driver=_DRIVERS))
+            return _to_grid(raster, path, band)
+    except (RasterioError, CPLE_BaseError) as error:
+        cause = str(error.__cause__ or error).replace(str(opened), path.name)
+        raise InputError(f"cannot be read as a grid: {cause}", path) from error
 
 
 def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Grid:
