@@ -3,7 +3,19 @@
 from magtools.data.grid import Grid
 from magtools.data.harmonics import Harmonics
 from magtools.data.kind import KINDS, Data
+from magtools.data.lines import Lines, Stations
 from magtools.data.table import Table
 from magtools.data.tracks import Partition, SatelliteTracks, Tracks
 
-__all__ = ["KINDS", "Data", "Grid", "Harmonics", "Partition", "SatelliteTracks", "Table", "Tracks"]
+__all__ = [
+    "KINDS",
+    "Data",
+    "Grid",
+    "Harmonics",
+    "Lines",
+    "Partition",
+    "SatelliteTracks",
+    "Stations",
+    "Table",
+    "Tracks",
+]
