@@ -1,0 +1,16 @@
+"""Flight lines in any text table."""
+
+from magtools.ingest.survey import LineOptions, LinesResult, Source, assemble_lines
+from magtools.method import Context
+
+
+def airborne_table(options: LineOptions, context: Context) -> LinesResult:
+    """Read magnetic or gravity flight lines from any text table.
+
+    Positions in degrees are projected. A line is cut into passes at gaps, at sharp turns and where
+    its name is used again, and ties are known by their heading. Nothing is resampled or levelled.
+    Lengths are metres unless a header ends in km or ft.
+
+        magtools ingest airborne-table survey.csv --crs 32734 --columns df_nt=tmi --clearance-m 80
+    """
+    return assemble_lines(lambda path: Source(options.open_table(path)), options, context)

@@ -1,0 +1,163 @@
+"""The columns of a survey file: their names, units and meaning."""
+
+import re
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import Field, field_validator
+
+from magtools.data.lines import SURVEY_ANOMALIES, SURVEY_FIELDS
+from magtools.data.text_table import TextTable, simplified
+from magtools.data.text_times import Times, after, from_calendar, is_clock
+from magtools.ingest.table_times import TIME_SPELLINGS, table_times
+from magtools.method import Crs, Date, Files
+from magtools.method.text_options import TextOptions, check_columns
+from magtools.physics.arrays import Floats
+
+DATA = (*SURVEY_ANOMALIES, *SURVEY_FIELDS)
+_LENGTHS = {
+    "x": "x easting east east_mga mga_x x_utm utm_x utm_e e_nad83",
+    "y": "y northing north north_mga mga_y y_utm utm_y utm_n n_nad83",
+    "clearance_m": "clearance terrain_clearance radalt rad_alt radar_alt radar ralt agl height_agl",
+    "height_m": "height_orthometric height_sea_level gps_ht gps_height gpsalt gps_alt msl_z alt "
+    "altitude height elevation elev",
+    "terrain_m": "terrain dem dtm topo topography ground_elevation",
+}
+_READINGS = {
+    "df_nt": "total_field_anomaly anomaly df rmf residual_mag mag_res tmi_anomaly mag_lev",
+    "f_nt": "total_field tmi f magcomp mag_comp mag",
+    "gravity_mgal": "gravity absolute_gravity observed_gravity obs_grav g_obs",
+    "free_air_mgal": "free_air free_air_anomaly freeair faa",
+    "bouguer_mgal": "bouguer bouguer_anomaly",
+    "dg_mgal": "dg gravity_anomaly gravity_disturbance",
+}
+_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048}
+SPELLINGS: dict[str, tuple[str, ...]] = {
+    "line": ("line_number", "line_no", "line_name", "line_id", "flight_line", "line_and_segment"),
+    "lon": ("longitude", "long", "gda94lon", "gda2020lon", "lon_wgs84"),
+    "lat": ("latitude", "gda94lat", "gda2020lat", "lat_wgs84"),
+    **{
+        name: tuple(word + unit for word in words.split() for unit in ("_m", "", "_km", "_ft"))
+        for name, words in _LENGTHS.items()
+    },
+    **{
+        name: tuple(
+            word + unit for word in words.split() for unit in (name[name.rindex("_") :], "")
+        )
+        for name, words in _READINGS.items()
+    },
+    **TIME_SPELLINGS,
+}
+# The weakest total field on Earth is 22,000 nT, and the weakest gravity 976,000 mGal.
+_LEAST_TOTAL = {("f_nt", "df_nt"): 15_000.0, ("gravity_mgal", "dg_mgal"): 900_000.0}
+
+
+class SurveyOptions(TextOptions):
+    files: Files
+    """A path, a glob or a list of them."""
+
+    columns: dict[str, str | int] = Field(default_factory=dict)
+    """Our names to the file's headers or 1-based numbers, where the headers do not say. Place: x
+    and y, or lon and lat; line. Heights: clearance_m, height_m (the sensor above sea level),
+    terrain_m. Data: df_nt, f_nt (the total field), gravity_mgal (absolute), free_air_mgal,
+    bouguer_mgal, dg_mgal (any other anomaly). Time: as for satellite-table."""
+
+    crs: Crs | None = None
+    """The coordinate system of x and y, or the one to project lon and lat to. Default: their UTM
+    zone, or a stereographic projection for a wider survey."""
+
+    clearance_m: float | None = Field(None, ge=0, le=20_000)
+    """The sensor's height above ground, everywhere. Default: a column, or height less terrain."""
+
+    date: Date | None = None
+    """When the survey was made, if the file does not say. It gives the field's direction."""
+
+    @field_validator("columns")
+    @classmethod
+    def _known_names(cls, columns: dict[str, str | int]) -> dict[str, str | int]:
+        return check_columns(columns, SPELLINGS)
+
+
+class LineOptions(SurveyOptions):
+    max_gap_m: float | None = Field(None, gt=0)
+    """A longer step starts a new pass. Default: five usual steps, or more on an uneven line."""
+
+
+def read_columns(table: TextTable, options: SurveyOptions) -> tuple[pl.DataFrame, list[str]]:
+    """One row for each of the table's, under our names and in our units; and any warnings."""
+    found = table.resolve(options.columns, SPELLINGS)
+    if options.columns.keys() & {*DATA}:  # what the user asks for outranks what is recognised
+        found = {n: c for n, c in found.items() if n not in DATA or n in options.columns}
+    if not any({*pair} <= found.keys() for pair in (("x", "y"), ("lon", "lat"))):
+        raise _lacks(table, "x and y, or lon and lat")
+    if not found.keys() & {*DATA}:
+        raise _lacks(table, "data (df_nt, f_nt, gravity_mgal or dg_mgal)")
+
+    columns: dict[str, Any] = {
+        name: table.numbers(found[name]) for name in ("lon", "lat", *DATA) if name in found
+    }
+    for name in (name for name in _LENGTHS if name in found):
+        columns[name] = table.numbers(found[name]) * _metres_per_unit(table, found[name])
+    warnings = _sort_totals_from_anomalies(columns, table, found, options)
+    if "line" in found:
+        columns["line"] = table.text(found["line"]).fill_null(strategy="forward").fill_null("")
+    if (time := _times(table, found, options)) is not None:
+        columns["time"] = time
+    return pl.DataFrame(columns).fill_nan(None), warnings
+
+
+def _lacks(table: TextTable, what: str) -> Exception:
+    has = f"Its headers are: {', '.join(table.headers)}." if table.headers else "It has no header."
+    return table.header_error(f"has no column for {what}. Map one in the option 'columns'. {has}")
+
+
+def _metres_per_unit(table: TextTable, column: int) -> float:
+    label = simplified(" ".join([*table.headers[column:][:1], *table.units[column:][:1]]))
+    return _METRES.get(label.rpartition("_")[2], 1.0)
+
+
+def _sort_totals_from_anomalies(
+    columns: dict[str, Floats], table: TextTable, found: dict[str, int], options: SurveyOptions
+) -> list[str]:
+    """Headers such as TMI stand for either, and the size of the values tells which."""
+    warnings = []
+    for (total, anomaly), least in _LEAST_TOTAL.items():
+        for name, other in ((total, anomaly), (anomaly, total)):
+            if name not in found or np.isnan(columns[name]).all():
+                continue
+            typical = np.nanmedian(columns[name])
+            if (typical >= least) == (name == total):
+                continue
+            said = (
+                f"{table.label(found[name])} is typically {typical:,.0f}, which looks like {other}"
+            )
+            if name in options.columns:
+                warnings.append(f"{said}, but is mapped to {name}.")
+            elif other in found:
+                warnings.append(f"{said}, which the file already has. It is left out.")
+                del columns[name]
+            else:
+                columns[other] = columns.pop(name)
+    return warnings
+
+
+def _times(table: TextTable, found: dict[str, int], options: SurveyOptions) -> Times | None:
+    """A survey needs only its date, so a clock or a counter with no date is passed over."""
+    timing = {name: column for name, column in found.items() if name in TIME_SPELLINGS}
+    mapped = options.columns.keys() & timing.keys()
+    if options.date is not None and not mapped:
+        return after(options.date, np.zeros(len(table)))
+    if "time" in timing and "time" not in mapped and not _is_stamp(table, timing["time"]):
+        del timing["time"]
+    if timing.keys() == {"year"}:
+        year = table.numbers(timing["year"])
+        return from_calendar(np.floor(year), np.full(len(year), 7.0), np.ones(len(year)))
+    is_dated = timing.keys() & {"date", "year", "mjd2000", "mjd", "unix_s", "decimal_year"}
+    if mapped or is_dated or ("time" in timing and not is_clock(table, timing["time"])):
+        return table_times(table, timing, options.columns, options.date, options.day_first)[0]
+    return None
+
+
+def _is_stamp(table: TextTable, column: int) -> bool:
+    return any(re.search(r"\d[:/-]\w", cell) for cell in table.text(column).drop_nulls().head(5))

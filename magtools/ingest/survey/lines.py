@@ -1,0 +1,150 @@
+"""From records to flight lines: passes, ties and partitions."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from magtools.data import Lines, Partition
+from magtools.data.tracks import PARTITION_RECORDS
+from magtools.errors import InputError
+from magtools.ingest.survey.columns import LineOptions
+from magtools.ingest.survey.records import Source, read_records
+from magtools.method import Context, Result
+from magtools.physics import flight_lines
+from magtools.physics.arrays import runs
+
+
+class LinesResult(Result):
+    tracks: Lines
+    """The records, with x and y in metres, a `pass` for each unbroken piece, and `tie`."""
+
+    records: int
+    """Records kept."""
+
+    lines: int
+    """Different line names."""
+
+    passes: int
+    """Pieces, after cutting at gaps, at sharp turns and where a name is used again."""
+
+    ties: int
+    """Passes more than 30 degrees off the main heading."""
+
+    heading_deg: float
+    """The main heading, from 0 to 180, clockwise from the map's north."""
+
+    length_km: float
+    """Of all passes, each from end to end."""
+
+    step_m: float
+    """The mean distance between samples."""
+
+    clearance_m: float | None
+    """The mean height of the sensor above ground."""
+
+    dropped: dict[str, int]
+    """Records dropped, by cause: bad_row, no_position, no_data, repeated."""
+
+
+def assemble_lines(
+    open_file: Callable[[Path], Source], options: LineOptions, context: Context
+) -> LinesResult:
+    records = read_records(open_file, options, context)
+    partitions: list[Partition] = []
+    passes = 0
+    for frame in _whole_lines(records.frames, context):
+        frame = _cut(frame, options.max_gap_m, passes, records.dropped, context)
+        passes = frame["pass"][-1] + 1
+        first_rows = frame.select(pl.int_range(pl.len()).min().over("pass")).to_series()
+        for rows in runs(first_rows.to_numpy() // PARTITION_RECORDS):
+            partitions.append(Partition.write(frame[rows], context.scratch))
+
+    x, y = pl.col("x"), pl.col("y")
+    chords = pl.concat(
+        part.scan()
+        .group_by("pass", maintain_order=True)
+        .agg(pl.col("line").first(), east=x.last() - x.first(), north=y.last() - y.first())
+        .collect()
+        for part in partitions
+    )
+    east_m, north_m = chords["east"].to_numpy(), chords["north"].to_numpy()
+    headings_deg, lengths_m = flight_lines.heading_deg(east_m, north_m), np.hypot(east_m, north_m)
+    if np.mean(lengths_m > 0) < 0.1:
+        raise InputError(
+            'these records do not follow lines. Read scattered ones with ingest = "station-table".',
+            option="files",
+        )
+    main_deg = flight_lines.main_heading_deg(headings_deg, lengths_m)
+    is_tie = flight_lines.is_tie(headings_deg, main_deg) & (lengths_m > 0)
+
+    def mark(frame: pl.DataFrame) -> tuple[pl.DataFrame, None]:
+        return frame.insert_column(2, pl.Series("tie", is_tie[frame["pass"].to_numpy()])), None
+
+    partitions, _ = context.map_partitions(mark, Lines(partitions), "marking ties")
+    lines = Lines(partitions, {"crs": records.crs})
+    has_clearance = "clearance_m" in lines.columns
+    return LinesResult(
+        tracks=lines,
+        records=lines.record_count,
+        lines=chords["line"].n_unique(),
+        passes=passes,
+        ties=int(is_tie.sum()),
+        heading_deg=main_deg,
+        length_km=lengths_m.sum() / 1000,
+        step_m=lengths_m.sum() / (lines.record_count - passes),
+        clearance_m=lines.scan().select(pl.mean("clearance_m")).collect().item()
+        if has_clearance
+        else None,
+        dropped=+records.dropped,
+    )
+
+
+def _whole_lines(frames: Iterator[pl.DataFrame], context: Context) -> Iterator[pl.DataFrame]:
+    """The same records, with a line that runs on into the next file kept in one frame."""
+    held: list[pl.DataFrame] = []
+    for frame in frames:
+        if "line" not in frame.columns:
+            context.warn("no column names the lines, so they are cut only at gaps and turns.")
+            yield frame.select(pl.lit("").alias("line"), pl.all())
+            continue
+        changes = frame["line"].rle_id()[-1]
+        if 3 * changes > frame.height > 3 * frame["line"].n_unique():
+            context.warn("the lines' records are mixed together, and are gathered by name.")
+            frame = frame.sort("line", maintain_order=True)
+        frame = pl.concat([*held, frame])
+        last = runs(frame["line"].rle_id().to_numpy())[-1]
+        held = [frame[last]]
+        if last.start:
+            yield frame[: last.start]
+    yield from held
+
+
+def _cut(
+    frame: pl.DataFrame,
+    max_gap_m: float | None,
+    first_pass: int,
+    dropped: Counter[str],
+    context: Context,
+) -> pl.DataFrame:
+    xy = frame.select("x", "y").to_numpy()
+    kept, starts = [], []
+    for line in runs(frame["line"].rle_id().to_numpy()):
+        rows = np.arange(line.start, line.stop)
+        if flight_lines.is_jumbled(xy[rows]):
+            if not frame["line"][line.start]:
+                raise InputError(
+                    "the records are not in the order flown, and no column names their lines. "
+                    'Map one to line, or read them with ingest = "station-table".',
+                    option="columns",
+                )
+            context.warn("some lines' records are out of order, and are sorted along the line.")
+            rows = rows[np.argsort(flight_lines.along_axis_m(xy[rows]), kind="stable")]
+        rows = rows[np.append(True, flight_lines.steps_m(xy[rows]) > 0)]
+        kept.append(rows)
+        starts.append(flight_lines.piece_starts(xy[rows], max_gap_m))
+    numbers = first_pass - 1 + np.cumsum(np.concatenate(starts))
+    dropped["repeated"] += frame.height - len(numbers)
+    return frame[np.concatenate(kept)].insert_column(0, pl.Series("pass", numbers))

@@ -1,0 +1,121 @@
+"""From survey files to records with positions in metres and consistent heights."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from magtools.data import Partition
+from magtools.data.text_table import TextTable
+from magtools.errors import InputError
+from magtools.ingest.survey.columns import DATA, SurveyOptions, read_columns
+from magtools.method import Context
+
+_ORDER = ("line", "time", "x", "y", "lat", "lon", "height_m", "terrain_m", "clearance_m", *DATA)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file as a table, with each row's line name if the format keeps that outside the rows."""
+
+    table: TextTable
+    names: pl.Series | None = None
+
+
+@dataclass(frozen=True)
+class Records:
+    crs: str | None
+    frames: Iterator[pl.DataFrame]
+    """One for each file, all with the same columns."""
+
+    dropped: Counter[str]
+
+
+def read_records(
+    open_file: Callable[[Path], Source], options: SurveyOptions, context: Context
+) -> Records:
+    from magtools.ingest.survey.projection import choose_projection
+
+    read = partial(_read, open_file=open_file, options=options, scratch=context.scratch)
+    raw: list[Partition] = []
+    dropped: Counter[str] = Counter()
+    schema: list[str] = []
+    for path, (partition, counts, warnings) in zip(
+        options.files, context.map(read, options.files, "reading"), strict=True
+    ):
+        names = sorted(partition.scan().collect_schema().names())
+        if names != (schema := schema or names):
+            odd = ", ".join(sorted({*names} ^ {*schema}))
+            raise InputError(f"differs from the first file in its columns for {odd}.", path, 1)
+        raw.append(partition)
+        dropped += counts
+        for warning in warnings:
+            context.warn(warning)
+    projection = choose_projection(pl.concat([p.scan() for p in raw]), options, context)
+
+    def frames() -> Iterator[pl.DataFrame]:
+        for partition in raw:
+            frame = projection.apply(partition.read())
+            yield frame.select(name for name in _ORDER if name in frame.columns)
+
+    return Records(projection.crs, frames(), dropped)
+
+
+def _read(
+    path: Path, open_file: Callable[[Path], Source], options: SurveyOptions, scratch: Path
+) -> tuple[Partition, Counter[str], list[str]]:
+    from magtools.ingest.survey.projection import position_columns
+
+    source = open_file(path)
+    table = source.table
+    frame, warnings = read_columns(table, options)
+    if source.names is not None and "line" not in options.columns:
+        frame = frame.with_columns(line=source.names)
+    frame = position_columns(frame, options)
+    first, second = ("x", "y") if "x" in frame.columns else ("lon", "lat")
+    if first == "lon":
+        lon, lat = frame["lon"].to_numpy(), frame["lat"].to_numpy()
+        table.bad.add(
+            (np.abs(lat) > 90) | (np.abs(lon) > 360),
+            lambda row: f"lat {lat[row]:g}, lon {lon[row]:g} is no place. Are they swapped?",
+        )
+    warnings += table.bad.settle(options.max_bad_percent, "max_bad_percent")
+    good = frame.filter(~table.bad.mask)
+    # A receiver with no fix writes zeros. On a local grid, they are a place like any other.
+    no_fix = (pl.col(first) == 0) & (pl.col(second) == 0) & (first == "lon" or bool(options.crs))
+    placed = good.drop_nulls([first, second]).filter(~no_fix)
+    kept = placed.filter(pl.any_horizontal(pl.col({*DATA} & {*frame.columns}).is_not_null()))
+    if kept.is_empty():
+        raise table.header_error("has no row with both a position and data.")
+    dropped = Counter(
+        bad_row=table.bad.count,
+        no_position=good.height - placed.height,
+        no_data=placed.height - kept.height,
+    )
+    return Partition.write(_with_heights(kept, table, options), scratch), dropped, warnings
+
+
+def _with_heights(frame: pl.DataFrame, table: TextTable, options: SurveyOptions) -> pl.DataFrame:
+    """Any two of height, terrain and clearance give the third."""
+    height, terrain, clearance = pl.col("height_m"), pl.col("terrain_m"), pl.col("clearance_m")
+    if options.clearance_m is not None:
+        frame = frame.with_columns(clearance_m=pl.lit(options.clearance_m, dtype=pl.Float64))
+    third = {
+        "clearance_m": height - terrain,
+        "terrain_m": height - clearance,
+        "height_m": terrain + clearance,
+    }
+    if len(lacking := third.keys() - {*frame.columns}) == 1:
+        frame = frame.with_columns(third[name].alias(name) for name in lacking)
+    if "clearance_m" in frame.columns:
+        typical_m = frame.select(clearance.median()).item()
+        if typical_m is not None and typical_m < -1:
+            raise table.header_error(
+                f"puts the sensor {-typical_m:,.0f} m under the ground. Map the right columns to "
+                "clearance_m, height_m and terrain_m in the option 'columns'."
+            )
+    return frame
