@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from magtools.data import SatelliteTracks
+from magtools.data import Lines, SatelliteTracks, Stations, Tracks
+from magtools.data.lines import Survey
 from magtools.data.model_files import igrf_nt, require_dates
 from magtools.data.tracks import ANOMALIES, FIELDS, mjd2000, positions, values
 from magtools.errors import InputError
@@ -27,7 +28,7 @@ class MainFieldOptions(ModelOptions):
 
 
 class MainFieldResult(Result):
-    tracks: SatelliteTracks
+    tracks: SatelliteTracks | Lines | Stations
     """The records, with the anomalies dx_nt, dy_nt, dz_nt and df_nt where they can be had."""
 
     records: int
@@ -38,20 +39,24 @@ class MainFieldResult(Result):
 
 
 def main_field(
-    tracks: SatelliteTracks, options: MainFieldOptions, context: Context
+    tracks: SatelliteTracks | Lines | Stations, options: MainFieldOptions, context: Context
 ) -> MainFieldResult:
     """Subtract a model of the Earth's field, and so turn measurements into anomalies.
 
     With a core model, df_nt is the measured intensity less the model's. A model without the core
     dipole (a crustal one, or a band of degrees) is taken from the anomalies that the tracks
     already have, along IGRF for df_nt; so steps can be chained. A date outside the model is an
-    error.
+    error. Flight lines and stations need a date and a place on the Earth, and are taken to lie at
+    sea level if they have no heights.
 
         magtools reduce main-field out/swarm --model CHAOS-8.1_core.shc --max-degree 15
     """
     model = options.load_band(context)
     frozen_at = None if options.date is None else float(to_mjd2000(options.date))
-    span = tracks.span_mjd2000 if frozen_at is None else (frozen_at,)
+    if isinstance(tracks, Survey):
+        span = _survey_span(tracks, frozen_at, context)
+    else:
+        span = tracks.span_mjd2000 if frozen_at is None else (frozen_at,)
     require_dates(model, span, "model" if frozen_at is None else "date")
     if frozen_at is not None:
         model = model.frozen(frozen_at)
@@ -59,7 +64,9 @@ def main_field(
     restart = _starts_from_full_field(model, tracks, removed, context)
     removed = [*([] if restart else removed), _describe(model, span, context)]
 
-    subtract = partial(_subtract, model=model, sources=FIELDS if restart else ANOMALIES)
+    subtract = partial(
+        _subtract, model=model, sources=FIELDS if restart else ANOMALIES, survey_mjd2000=span[0]
+    )
     partitions, sums = context.map_partitions(subtract, tracks, "evaluating the model")
     squares, counts, large = np.sum(sums, axis=0)
     if not any(entry["core"] for entry in removed) and (restart or len(removed) > 1):
@@ -69,13 +76,30 @@ def main_field(
             f"most anomalies exceed {_IMPLAUSIBLE_NT:g} nT. Check the date, the order of latitude "
             "and longitude, the radius, and the directions of the components."
         )
-    result = SatelliteTracks(partitions, {**tracks.attrs, "removed": removed})
+    result = type(tracks)(partitions, {**tracks.attrs, "removed": removed})
     rms = {n: (s / c) ** 0.5 for n, s, c in zip(ANOMALIES, squares, counts, strict=True) if c}
     return MainFieldResult(tracks=result, records=result.record_count, rms=rms)
 
 
+def _survey_span(survey: Survey, frozen_at: float | None, context: Context) -> tuple[float, ...]:
+    """The dates at which the model is needed. Refuses a survey that it cannot be taken from."""
+    if not {"f_nt", "df_nt"} & {*survey.columns}:
+        raise InputError(f"these {survey.kind} have no magnetic data.", option="input")
+    if "lat" not in survey.columns:
+        raise InputError("needs latitudes. Set 'crs' in the ingest step.", option="input")
+    if "height_m" not in survey.columns:
+        context.warn("with no heights, the model is taken at sea level: 25 nT too strong per km.")
+    if frozen_at is not None:
+        return (frozen_at,)
+    if "time" in survey.columns:
+        ends = survey.scan().select(first=pl.min("time"), last=pl.max("time")).collect()
+        if ends["first"][0] is not None:
+            return float(mjd2000(ends["first"])[0]), float(mjd2000(ends["last"])[0])
+    raise InputError("the records have no date. Set the option 'date'.", option="date")
+
+
 def _starts_from_full_field(
-    model: FieldModel, tracks: SatelliteTracks, removed: list[dict[str, Any]], context: Context
+    model: FieldModel, tracks: Tracks, removed: list[dict[str, Any]], context: Context
 ) -> bool:
     """False when the model is to be taken from the anomalies that are already there."""
     if not {*ANOMALIES} & {*tracks.columns}:
@@ -117,10 +141,13 @@ def _describe(model: FieldModel, span: tuple[float, ...], context: Context) -> d
 
 
 def _subtract(
-    frame: pl.DataFrame, model: FieldModel, sources: tuple[str, ...]
+    frame: pl.DataFrame, model: FieldModel, sources: tuple[str, ...], survey_mjd2000: float
 ) -> tuple[pl.DataFrame, Floats]:
     """The new frame, and for each anomaly its sum of squares, count and count of large values."""
-    where = (*positions(frame), mjd2000(frame["time"]))
+    if "radius_km" in frame.columns:
+        where = (*positions(frame), mjd2000(frame["time"]))
+    else:
+        where = _survey_places(frame, survey_mjd2000)
     modelled = model.field_nt(*where)
     anomalies = values(frame, sources)
     if sources is FIELDS:
@@ -138,3 +165,12 @@ def _subtract(
     sums = np.nansum(anomalies**2, axis=0), np.isfinite(anomalies).sum(axis=0)
     large = (np.abs(anomalies) > _IMPLAUSIBLE_NT).sum(axis=0)
     return frame.drop(ANOMALIES, strict=False).with_columns(new), np.array([*sums, large])
+
+
+def _survey_places(frame: pl.DataFrame, day: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """Geocentric places and times. A record that lacks a height or a time takes a neighbour's."""
+    filled = frame.fill_null(strategy="forward").fill_null(strategy="backward")
+    lat, lon, height_m = np.nan_to_num(values(filled, ("lat", "lon", "height_m"))).T
+    geocentric_lat, radius_km = geodesy.geodetic_to_geocentric(lat, height_m / 1000)
+    days = mjd2000(filled["time"]) if "time" in frame.columns else np.full(frame.height, day)
+    return geocentric_lat, lon, radius_km, np.nan_to_num(days, nan=day)
