@@ -1,0 +1,94 @@
+"""Which samples predict which.
+
+A joint density is a product of conditional ones, and each needs only a few near samples (Vecchia
+1988). Samples are taken from coarse to fine, so that a few neighbours see every wavelength. They
+stay where they were measured: nothing is interpolated, however uneven the sampling.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from magtools.physics.arrays import Bools, Floats, Ints
+
+NEIGHBOURS = 16
+_FEWEST = 5
+
+
+@dataclass(frozen=True)
+class Neighbourhoods:
+    points: Floats
+    """(samples, 3): x, y and the field."""
+
+    members: Ints
+    """(targets, NEIGHBOURS + 1): rows of `points`, the target last. Unused places hold -1."""
+
+    @property
+    def targets(self) -> Floats:
+        return self.points[self.members[:, -1]]
+
+    @property
+    def gaps_m(self) -> Floats:
+        """From each target to its nearest neighbour: the scale that it tells about."""
+        nearest, targets = np.full(len(self.members), np.inf), self.targets
+        for rows in self.members[:, :-1].T:
+            apart = np.hypot(*(self.points[rows, :2] - targets[:, :2]).T)
+            nearest = np.where(rows < 0, nearest, np.minimum(nearest, apart))
+        return nearest
+
+    def only(self, chosen: Bools | Ints | slice) -> Self:
+        return replace(self, members=self.members[chosen])
+
+    def packed(self) -> Self:
+        """Without the points that no target uses."""
+        rows, members = np.unique(np.append(-1, self.members), return_inverse=True)
+        renumbered = (members[1:] - 1).astype(np.int32).reshape(self.members.shape)
+        return type(self)(self.points[rows[1:]], renumbered)
+
+    def a_few(self, count: int) -> Self:
+        """The same random choice every time: a regular one would beat against the strides."""
+        return self.only(np.random.default_rng(0).permutation(len(self.members))[:count]).packed()
+
+    def within(self, reach_m: float) -> Self:
+        """The targets that have enough neighbours, one of them this near."""
+        return self.only(((self.members >= 0).sum(axis=1) > _FEWEST) & (self.gaps_m <= reach_m))
+
+
+def along_lines(points: Floats, passes: Ints) -> Neighbourhoods:
+    """Neighbours come from a sample's own pass, so a level error on a line cannot matter."""
+    starts = np.flatnonzero(np.diff(passes, prepend=passes[:1] - 1))
+    lengths = np.diff(starts, append=len(passes))
+    first, count = np.repeat(starts, lengths), np.repeat(lengths, lengths)
+    place = np.arange(len(passes)) - first
+    # A sample at an odd multiple of its stride follows all the even multiples, and earlier odd ones.
+    stride = place & -place
+    multiples = np.array(
+        [m for far in range(1, 2 * NEIGHBOURS) for m in (-far, far)[: 1 + far % 2]]
+    )
+    members = np.full((len(passes), NEIGHBOURS + 1), -1, dtype=np.int32)
+    members[:, -1] = np.arange(len(passes))
+    found = np.zeros(len(passes), dtype=np.int64)
+    rows = np.flatnonzero(stride)
+    for multiple in multiples:
+        other = place[rows] + multiple * stride[rows]
+        exists = (other >= 0) & (other < count[rows])
+        takers = rows[exists]
+        members[takers, found[takers]] = first[takers] + other[exists]
+        found[takers] += 1
+        rows = rows[found[rows] < NEIGHBOURS]
+    return Neighbourhoods(points, members)
+
+
+def among_stations(points: Floats) -> Neighbourhoods:
+    """A fixed shuffle runs from coarse to fine, whatever the order of the records."""
+    points = points[np.lexsort(points.T)][np.random.default_rng(0).permutation(len(points))]
+    members = np.full((len(points), NEIGHBOURS + 1), -1, dtype=np.int32)
+    members[:, -1] = np.arange(len(points))
+    done = NEIGHBOURS
+    while done < len(points):
+        batch = slice(done, done + done // 8)
+        members[batch, :-1] = KDTree(points[:done, :2]).query(points[batch, :2], NEIGHBOURS)[1]
+        done = batch.stop
+    return Neighbourhoods(points, members)

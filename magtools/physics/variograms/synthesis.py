@@ -1,0 +1,103 @@
+"""Random fields over a self-similar basement with relief (Maus 2001, 6.1)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from magtools.physics.arrays import Floats
+from magtools.physics.variograms.model import HalfSpace
+
+_LEVEL_STEP = 0.15
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A periodic grid with a node at the origin and y increasing by row."""
+
+    shape: tuple[int, int]
+    cell_m: float
+
+    @classmethod
+    def under(cls, width_m: float, height_m: float, least_depth_m: float) -> "Sheet":
+        """Half as large again as the survey, and fine enough to hold 1e-10 of the power."""
+        cell_m = least_depth_m / 3.5
+        sides_m = (max(1.5 * side, 0.5 * max(width_m, height_m)) for side in (height_m, width_m))
+        rows, columns = (fft.next_fast_len(int(s / cell_m) + 8, real=True) for s in sides_m)
+        return cls((rows, columns), cell_m)
+
+    @property
+    def wavenumbers(self) -> tuple[Floats, Floats]:
+        """East and north, in rad/m. The mean gets a harmless one."""
+        east, north = np.meshgrid(fft.rfftfreq(self.shape[1]), fft.fftfreq(self.shape[0]))
+        east[0, 0] = 1
+        return 2 * np.pi / self.cell_m * east, 2 * np.pi / self.cell_m * north
+
+    def mirrored_nodes(self, width_m: float, height_m: float) -> list[Floats]:
+        """x and y of each node, folded back into the survey so that relief wraps with no step."""
+        folded = []
+        for count, side_m in ((self.shape[1], width_m), (self.shape[0], height_m)):
+            along_m = self.cell_m * np.arange(count)
+            folded.append(np.interp(along_m, [0, side_m, count * self.cell_m], [0, side_m, 0]))
+        return list(np.meshgrid(*folded))
+
+    def draw(self, spectrum: Floats, random: np.random.Generator) -> Floats:
+        """The transform of a Gaussian field whose variance is the integral of `spectrum`."""
+        transform = fft.rfft2(random.standard_normal(self.shape))
+        transform[0, 0] = 0
+        return transform * np.sqrt(spectrum) * 2 * np.pi / self.cell_m
+
+    def sample(self, transform: Floats, x: Floats, y: Floats) -> Floats:
+        """By quintic splines, whose coefficients are found in the transform."""
+        turns = np.ix_(fft.fftfreq(self.shape[0]), fft.rfftfreq(self.shape[1]))
+        north, east = (66 + 52 * np.cos(2 * np.pi * t) + 2 * np.cos(4 * np.pi * t) for t in turns)
+        splines = fft.irfft2(transform * (120 / north) * (120 / east), self.shape)
+        where = [y / self.cell_m, x / self.cell_m]
+        return ndimage.map_coordinates(splines, where, order=5, mode="grid-wrap", prefilter=False)
+
+
+def over_half_space(
+    sheet: Sheet, model: HalfSpace, points: Floats, random: np.random.Generator
+) -> Floats:
+    """The field of a flat half-space of unit intensity, seen from each (x, y, height above it)."""
+    x, y, depth_m = points.T
+    k = np.hypot(*sheet.wavenumbers)
+    transform = sheet.draw(model.spectrum(*sheet.wavenumbers, 0.0), random)
+    field = np.zeros(len(points))
+    for level_m, weights in _levels(depth_m):
+        near = weights != 0
+        continued = transform * np.exp(-k * level_m)
+        field[near] += weights[near] * sheet.sample(continued, x[near], y[near])
+    return field
+
+
+def over_layer(
+    sheet: Sheet, model: HalfSpace, points: Floats, depth_m: Floats, random: np.random.Generator
+) -> Floats:
+    """The field at (x, y) of an equivalent layer draped at `depth_m` below the sheet's nodes.
+
+    Unlike a flat half-space, its relief makes anomalies of its own.
+    """
+    east, north = sheet.wavenumbers
+    k = np.hypot(east, north)
+    response = np.ones(k.shape, dtype=complex)
+    if not model.gravity:
+        dip, azimuth = np.radians([model.inclination_deg, model.declination_deg])
+        along = (east * np.sin(azimuth) + north * np.cos(azimuth)) / k
+        response = k * (np.sin(dip) + 1j * np.cos(dip) * along) ** 2
+    response[0, 0] = 0
+    layer = fft.irfft2(sheet.draw(model.constant * k ** -(model.beta + 1), random), sheet.shape)
+    transform = sum(fft.rfft2(layer * w) * np.exp(-k * level_m) for level_m, w in _levels(depth_m))
+    return sheet.sample(response * transform, points[:, 0], points[:, 1])
+
+
+def _levels(depth_m: Floats) -> Iterator[tuple[float, Floats]]:
+    """Depths to continue to, with the weights of cubic interpolation between their logs."""
+    place = np.log(depth_m / depth_m.min()) / _LEVEL_STEP
+    for level in range(-1, int(place.max()) + 3):
+        t = np.abs(place - level)
+        inner, outer = (t + 1) * (t - 1) * (t - 2) / 2, -(t - 1) * (t - 2) * (t - 3) / 6
+        weights = np.where(t < 1, inner, np.where(t < 2, outer, 0))
+        if weights.any():
+            yield float(depth_m.min() * np.exp(level * _LEVEL_STEP)), weights

@@ -1,0 +1,127 @@
+"""Moving Gaussian windows over sums kept in square cells.
+
+A window's weight is exp(-r^2 / sigma^2) and its width is 2 sigma (Maus 2001, 6.1.4). The weight
+separates in x and y, so all windows together cost two sparse products.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from magtools.physics.arrays import Floats, Ints
+
+CELLS_PER_WINDOW = 6
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Cells are numbered row by row, from the south-west."""
+
+    x: Floats
+    y: Floats
+    size_m: float
+
+    @classmethod
+    def covering(cls, bounds: tuple[float, float, float, float], size_m: float) -> Self:
+        """`bounds` are west, east, south and north."""
+        first_x, last_x, first_y, last_y = np.rint(np.divide(bounds, size_m))
+        x, y = np.arange(first_x, last_x + 1), np.arange(first_y, last_y + 1)
+        return cls(x * size_m, y * size_m, size_m)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.y), len(self.x)
+
+    def __len__(self) -> int:
+        return len(self.y) * len(self.x)
+
+    def cell_of(self, x: Floats, y: Floats) -> Ints:
+        """The nearest cell."""
+        column = np.clip(np.rint((x - self.x[0]) / self.size_m), 0, len(self.x) - 1)
+        row = np.clip(np.rint((y - self.y[0]) / self.size_m), 0, len(self.y) - 1)
+        return (row * len(self.x) + column).astype(np.int64)
+
+    def slopes(self, values: Floats) -> Floats:
+        """(cells, n) to (cells, n, 2): the change per metre in x and y."""
+        padded = np.pad(values.reshape(*self.shape, -1), ((1, 1), (1, 1), (0, 0)), mode="edge")
+        by_y, by_x = np.gradient(padded, self.size_m, axis=(0, 1))
+        return np.stack([by_x, by_y], axis=-1)[1:-1, 1:-1].reshape(len(self), -1, 2)
+
+    def offsets(self, cells: Ints, xy: Floats) -> Floats:
+        """Of points from the centres of their cells."""
+        rows, columns = np.divmod(cells, len(self.x))
+        return xy - np.column_stack([self.x[columns], self.y[rows]])
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Centred on every pair of `x` and `y`, row by row; or, if `paired`, on each (x, y)."""
+
+    mesh: Mesh
+    x: Floats
+    y: Floats
+    width_m: float
+    paired: bool = False
+
+    def __len__(self) -> int:
+        return len(self.x) * (1 if self.paired else len(self.y))
+
+    @property
+    def centres(self) -> tuple[Floats, Floats]:
+        if self.paired:
+            return self.x, self.y
+        return np.tile(self.x, len(self.y)), np.repeat(self.y, len(self.x))
+
+    def sum(self, values: Floats, scale: float = 1.0, powers: tuple[int, int] = (0, 0)) -> Floats:
+        """(cells, ...) to (windows, ...), in windows `scale` times as wide.
+
+        Each weight is multiplied by these `powers` of the cell's offset in x and y, in sigmas.
+        """
+        by_x = self._weights(self.x, self.mesh.x, scale, powers[0])
+        by_y = self._weights(self.y, self.mesh.y, scale, powers[1])
+        rows, columns = self.mesh.shape
+        if self.paired:
+            each = sparse.vstack([sparse.kron(by_y[[i]], by_x[[i]]) for i in range(len(self))])
+            total = each @ values.reshape(rows * columns, -1)
+        else:
+            strips = (by_y @ values.reshape(rows, -1)).reshape(len(self.y), columns, -1)
+            total = by_x @ strips.swapaxes(0, 1).reshape(columns, -1)
+            total = total.reshape(len(self.x), len(self.y), -1).swapaxes(0, 1)
+        return total.reshape(len(self), *values.shape[1:])
+
+    def mean(self, sums: Floats, counts: Floats, scale: float = 1.0) -> Floats:
+        """NaN in a window with nothing in it."""
+        weight = self.sum(counts, scale)
+        return self.sum(sums, scale) / np.where(weight > 0, weight, np.nan)
+
+    def _weights(
+        self, centres: Floats, cells: Floats, scale: float, power: int
+    ) -> sparse.csr_array:
+        sigma_m, size_m = self.width_m / 2, self.mesh.size_m
+        reach = int(np.ceil(3 * scale * sigma_m / size_m))
+        nearest = np.rint((centres - cells[0]) / size_m).astype(np.int64)
+        near = nearest[:, np.newaxis] + np.arange(-reach, reach + 1)
+        rows, places = np.nonzero((near >= 0) & (near < len(cells)))
+        columns = near[rows, places]
+        offset = (cells[columns] - centres[rows]) / sigma_m
+        weights = np.exp(-((offset / scale) ** 2)) * offset**power
+        return sparse.csr_array((weights, (rows, columns)), shape=(len(centres), len(cells)))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One value for each window; NaN where it cannot be had."""
+
+    depth_m: Floats
+    log_sigma: Floats
+    """The standard error of the log of the depth."""
+
+    intensity: Floats
+    misfit: Floats
+    by_beta: Floats
+    """The change of log depth with beta."""
+
+    noise: Floats | None = None
+    """A standard deviation, in the field's unit."""

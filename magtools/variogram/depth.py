@@ -1,0 +1,209 @@
+"""A map of the depth to basement."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Lines, Stations, Table
+from magtools.data.grid import LON_LAT
+from magtools.errors import InputError
+from magtools.method import Context, Result
+from magtools.variogram.survey.options import KnownSourceOptions, WindowOptions
+
+if TYPE_CHECKING:
+    from magtools.physics.variograms.windows import Mesh
+    from magtools.variogram.survey.fitting import Fitter
+
+_FLAGS = {"narrow": 1, "coarse": 2, "edge": 4}
+
+
+class DepthOptions(WindowOptions, KnownSourceOptions):
+    step_km: float | None = Field(None, gt=0)
+    """Between the map's nodes. Default: a sixth of the window."""
+
+    beta_sigma: float | None = Field(None, ge=0, le=2)
+    """The standard error of beta, which widens the interval. Default: an exponent step's, or 0."""
+
+
+class DepthResult(Result):
+    depth_m: Grid
+    """Below the ground. It is negative where the field is rougher than outcrop would make it."""
+
+    depth_low_m: Grid
+    """The 16th percentile."""
+
+    depth_high_m: Grid
+    """The 84th percentile."""
+
+    basement_elevation_m: Grid | None
+    """Above sea level, if heights are known."""
+
+    intensity: Grid
+    """The factor c_s of the sources' spectrum c_s k^-beta, with k in rad/m."""
+
+    misfit: Grid
+    """Likelihood: the rms prediction error over what the model expects, ideally 1. Log-variogram:
+    the rms residual of the logs."""
+
+    flag: Grid
+    """The sum of 1 (narrow: the window is under ten depths), 2 (coarse: the samples are over two
+    depths apart) and 4 (edge: the data lie to one side). Depths here are below the sensor."""
+
+    windows: Table
+    """All of that for each node, with the clearance and the fitted noise."""
+
+    nodes: int
+    """Nodes that have a depth."""
+
+    unresolved: int
+    """Nodes that have data, but no depth to within a factor of two."""
+
+    flagged: dict[str, int]
+    """Nodes with each flag, as in flagged_narrow."""
+
+    median_depth_m: float
+    """Below the ground."""
+
+    median_sigma_percent: float
+    """The standard error, as a share of the depth below the sensor."""
+
+    median_misfit: float
+    """Over the nodes."""
+
+
+def depth(
+    survey: Lines | Stations, exponent: Table | None, options: DepthOptions, context: Context
+) -> DepthResult:
+    """Map the depth to a self-similar basement, straight from flight lines or stations.
+
+    The model is the half-space of Maus (2001, 4.29 and 4.35), fitted in Gaussian windows to lines
+    and ties together, each on its own heading. Lines need no levelling or gridding. A second input
+    from variogram = "exponent" supplies beta.
+
+    The default fit departs from his. It maximises the likelihood of the samples where they lie,
+    with white noise; lets depth and intensity slope within a window, which removes the pull toward
+    its shallow side; and gives a strong local body no more weight than its area.
+
+    Depth trades off against beta, and the interval holds only if beta is right or beta_sigma says
+    how wrong it may be. Relief narrower than the window is smoothed. Magnetic cover, remanence
+    across the field, and filtering along the lines all bias the depth.
+
+        magtools variogram depth out/airborne-table --beta 3.5 --window-km 3 --date 1990-07-01
+    """
+    from magtools.variogram.survey import sources
+    from magtools.variogram.survey.fitting import Fitter
+    from magtools.variogram.survey.samples import Samples, rounded
+
+    samples = Samples.of(survey, options, context)
+    samples.require_clearance()
+    beta, beta_sigma = _exponent(exponent, sources.usual_beta(samples.column), options, context)
+    model = sources.source_model(survey, samples.column, beta, options, context)
+    fitter = Fitter(samples, model, options, context)
+    step_km = options.step_km or context.chose("step_km", rounded(fitter.window_m / 6000))
+    nodes = samples.mesh(1000 * step_km, "step_km")
+    table, covered = _windows_table(fitter, nodes, beta_sigma)
+    found = table.filter(pl.col("depth_m").is_not_null())
+    if 20 * found.height <= covered:
+        raise fitter.cannot_resolve()
+    _warn(fitter, found, covered, context)
+
+    def layer(name: str, unit: str = "") -> Grid:
+        known = table.select(pl.when(pl.col("depth_m").is_not_null()).then(name)).to_series()
+        return samples.grid(nodes, known.cast(pl.Float64).to_numpy(), unit, beta=beta)
+
+    has_heights = "basement_elevation_m" in table.columns
+    return DepthResult(
+        depth_m=layer("depth_m"),
+        depth_low_m=layer("depth_low_m"),
+        depth_high_m=layer("depth_high_m"),
+        basement_elevation_m=layer("basement_elevation_m") if has_heights else None,
+        intensity=layer("intensity", sources.intensity_unit(model)),
+        misfit=layer("misfit"),
+        flag=layer("flag"),
+        windows=Table(found),
+        nodes=found.height,
+        unresolved=covered - found.height,
+        flagged={name: int(found[name].sum()) for name in _FLAGS},
+        **found.select(pl.median("depth_m", "sigma_percent", "misfit").name.prefix("median_")).row(
+            0, named=True
+        ),
+    )
+
+
+def _exponent(
+    exponent: Table | None, usual: float, options: DepthOptions, context: Context
+) -> tuple[float, float]:
+    if exponent is None:
+        return options.beta or context.chose("beta", usual), options.beta_sigma or 0.0
+    if not {"beta", "beta_sigma", "fit"} <= {*exponent.frame.columns}:
+        raise InputError('the second input should be a variogram = "exponent".', option="input")
+    if options.beta is not None:
+        raise InputError("beta comes from the second input too. Drop one of them.", option="beta")
+    row = exponent.frame.row(0, named=True)
+    if row["fit"] != options.fit:
+        context.warn(f'beta was found with fit = "{row["fit"]}", and may not suit this fit.')
+    sigma = options.beta_sigma
+    sigma = context.chose("beta_sigma", row["beta_sigma"]) if sigma is None else sigma
+    return context.chose("beta", row["beta"]), sigma
+
+
+def _windows_table(fitter: "Fitter", nodes: "Mesh", beta_sigma: float) -> tuple[pl.DataFrame, int]:
+    """A row for every node, and how many of them have data."""
+    samples, windows = fitter.samples, fitter.windows(nodes.x, nodes.y)
+    found, ground = fitter.estimate(windows), fitter.ground(windows)
+    below_m, (x, y) = found.depth_m, windows.centres
+    log_sigma = np.where(
+        np.isnan(below_m), 0, np.hypot(found.log_sigma, found.by_beta * beta_sigma)
+    )
+    columns = {"x": x, "y": y}
+    if samples.survey.crs:
+        import pyproj
+
+        to_degrees = pyproj.Transformer.from_crs(samples.survey.crs, LON_LAT, always_xy=True)
+        columns["lon"], columns["lat"] = to_degrees.transform(x, y)
+    columns |= {
+        "depth_m": below_m - ground.clearance_m,
+        "depth_low_m": below_m * np.exp(-log_sigma) - ground.clearance_m,
+        "depth_high_m": below_m * np.exp(log_sigma) - ground.clearance_m,
+        "sigma_percent": 100 * log_sigma,
+        "clearance_m": ground.clearance_m,
+    }
+    if np.isfinite(ground.height_m).any():
+        columns["basement_elevation_m"] = ground.height_m - below_m
+    columns |= {"intensity": found.intensity, "misfit": found.misfit}
+    if found.noise is not None:
+        columns["noise_mgal" if fitter.model.gravity else "noise_nt"] = found.noise
+    flags = {
+        "narrow": fitter.window_m < 10 * below_m,
+        "coarse": samples.step_m > 2 * below_m,
+        "edge": ground.edge,
+    }
+    total = sum(bit * flags[name] for name, bit in _FLAGS.items())
+    return pl.DataFrame({**columns, **flags, "flag": total}).fill_nan(None), int(
+        ground.covered.sum()
+    )
+
+
+def _warn(fitter: "Fitter", found: pl.DataFrame, covered: int, context: Context) -> None:
+    def share(rows: pl.Expr) -> float:
+        return found.select(rows.mean()).item()
+
+    sampling = fitter.samples.describe()
+    if (lost := 1 - found.height / covered) > 0.1:
+        context.warn(f"{lost:.0%} of the windows cannot tell a depth, and are empty. {sampling}")
+    if narrow := found["narrow"].sum():
+        context.warn(f"{narrow:,} windows are narrower than ten depths, and are flagged.")
+    if (coarse := share(pl.col("coarse"))) > 0.1:
+        context.warn(
+            f"in {coarse:.0%} of the windows the samples are too far apart for the depth found, "
+            f"which then rests on beta alone. {sampling}"
+        )
+    if (airborne := share(pl.col("depth_high_m") < 0)) > 0.25:
+        context.warn(
+            f"{airborne:.0%} of the depths lie clearly above the ground. Beta is too high, the "
+            'clearance is wrong, or the cover is magnetic. See variogram = "exponent".'
+        )
+    if fitter.local and fitter.local.unsettled > 0.1:
+        context.warn(f"the fit had not settled over {fitter.local.unsettled:.0%} of the survey.")

@@ -1,0 +1,110 @@
+"""A detailed map of how strongly the sources vary."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Lines, Table
+from magtools.errors import InputError
+from magtools.method import Context, Result
+from magtools.variogram.survey.options import KnownSourceOptions
+
+if TYPE_CHECKING:
+    from magtools.variogram.survey.samples import Block
+
+_LEAST_DEPTH_M = 1.0
+
+
+class IntensityOptions(KnownSourceOptions):
+    segment_km: float | None = Field(None, gt=0, le=5000)
+    """The length of line behind each value. Default: 0.5, or ten steps if that is more."""
+
+    depth_m: float | None = Field(None, ge=0)
+    """Of the sources below ground, if no second input maps it. Default: 0."""
+
+    step_km: float | None = Field(None, gt=0)
+    """Between the map's nodes. Default: about a third of the line spacing."""
+
+
+class IntensityResult(Result):
+    intensity: Grid
+    """The geometric mean of the nearest segments."""
+
+    segments: Table
+    """The intensity of each piece of line, at its middle."""
+
+    median_intensity: float
+    """Over the segments."""
+
+    contrast: float
+    """The segments' 95th percentile over their 5th."""
+
+
+def intensity(
+    lines: Lines, depth: Grid | None, options: IntensityOptions, context: Context
+) -> IntensityResult:
+    """Map the intensity of the sources from short segments of single lines, at a fixed depth.
+
+    The intensity is c_s in their spectrum c_s k^-beta, k in rad/m: high over strongly magnetised
+    rock whatever the anomaly's sign (Maus 2001, 5.3.2). He puts the sources at the ground, so cover
+    shows as low intensity. With a depth map as the second input, it is the basement's own. Each
+    value is the mean ratio of measured to model variogram, which unlike his mean of logs is not
+    biased low. Noise is not removed, and sets a floor.
+
+        magtools variogram intensity out/airborne-table --beta 2.6 --segment-km 0.5
+    """
+    from magtools.physics.variograms.windows import Windows
+    from magtools.variogram.survey import sources
+    from magtools.variogram.survey.samples import Samples, rounded
+
+    if depth is not None and (options.depth_m is not None or depth.unit not in {"m", ""}):
+        raise InputError(
+            "the second input should be a depth in metres, and replaces the option depth_m.",
+            option="input",
+        )
+    samples = Samples.of(lines, options, context)
+    samples.require_clearance()
+    beta = options.beta or context.chose("beta", sources.usual_beta(samples.column))
+    model = sources.source_model(lines, samples.column, beta, options, context)
+    usual_km = rounded(max(0.5, samples.step_m / 100))
+    length_m = 1000 * (options.segment_km or context.chose("segment_km", usual_km))
+    samples = samples.thinned_for(length_m, options, context)
+
+    def measure(block: "Block") -> pl.DataFrame:
+        frame = samples.read(block)
+        span = max(1, round(length_m / samples.step_m))
+        along = pl.col("clearance_m").rolling_mean(span, min_samples=1, center=True).over("pass")
+        middles, found = samples.variograms(frame.with_columns(along), length_m, model)
+        x, y, clearance_m = middles.select("x", "y", "clearance_m").to_numpy().T
+        cover_m = (options.depth_m or 0.0) if depth is None else depth.sample(x, y, lines.crs)
+        below_m = np.maximum(clearance_m + cover_m, _LEAST_DEPTH_M)
+        ratios = np.nan_to_num(found.values / found.expected(model, below_m))
+        mean = np.sum(found.pairs * ratios, axis=1) / np.maximum(found.pairs.sum(axis=1), 1)
+        kept = (name for name in ("line", "pass", "x", "y", "lon", "lat") if name in frame.columns)
+        return middles.select(kept).with_columns(depth_below_sensor_m=below_m, intensity=mean)
+
+    segments = pl.concat(context.map(measure, samples.blocks, "measuring segments"))
+    if segments.is_empty():
+        raise samples.no_variograms(length_m, "segment_km")
+    segments = segments.filter(pl.col("depth_below_sensor_m").is_not_nan())
+    x, y, strength = segments.filter(pl.col("intensity") > 0).select("x", "y", "intensity")
+    if strength.is_empty():
+        raise InputError("the depth map does not cover the lines.", option="input")
+
+    width_m = max(1.5 * samples.line_spacing_m, length_m / 2)
+    step_km = options.step_km or context.chose("step_km", rounded(width_m / 4500))
+    nodes = samples.mesh(1000 * step_km, "step_km")
+    windows = Windows(nodes, nodes.x, nodes.y, max(width_m, nodes.size_m))
+    cells = nodes.cell_of(x.to_numpy(), y.to_numpy())
+    counts = np.bincount(cells, minlength=len(nodes)).astype(float)
+    logs = windows.mean(np.bincount(cells, np.log(strength.to_numpy()), len(nodes)), counts)
+    layer = np.where(windows.sum(counts) > 0.05, np.exp(logs), np.nan)
+    low, median, high = np.percentile(strength.to_numpy(), [5, 50, 95])
+    return IntensityResult(
+        intensity=samples.grid(nodes, layer, sources.intensity_unit(model), beta=beta),
+        segments=Table(segments),
+        median_intensity=median,
+        contrast=high / low,
+    )

@@ -1,0 +1,1 @@
+"""What the variogram methods share. Only `options` is light enough to import at the top."""

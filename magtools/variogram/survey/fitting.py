@@ -1,0 +1,199 @@
+"""Run either fit over a survey's blocks. Memory holds one block and the cells."""
+
+import uuid
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from magtools.data.tracks import values
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.variograms import likelihood, log_fit
+from magtools.physics.variograms.model import HalfSpace
+from magtools.physics.variograms.neighbours import Neighbourhoods
+from magtools.physics.variograms.pairs import Variograms
+from magtools.physics.variograms.scores import DEPTH, Scores, score_groups
+from magtools.physics.variograms.windows import CELLS_PER_WINDOW, Estimates, Windows
+from magtools.variogram.survey.options import WindowOptions
+from magtools.variogram.survey.samples import Block, Samples, rounded
+
+_TRIAL_SAMPLES = 1200
+_TASK_SAMPLES = 40_000
+# Beyond this, the 16th and 84th percentiles are a factor of four apart.
+_MAX_LOG_SIGMA = 0.7
+
+
+@dataclass(frozen=True)
+class Ground:
+    """The survey as each window sees it."""
+
+    covered: Bools
+    edge: Bools
+    clearance_m: Floats
+    height_m: Floats
+
+
+class Fitter:
+    """`near` limits the work to what bears on a few (x, y) points."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        model: HalfSpace,
+        options: WindowOptions,
+        context: Context,
+        near: Floats | None = None,
+    ) -> None:
+        self.model, self.context = model, context
+        window_km = options.window_km or context.chose("window_km", _window_km(samples, model))
+        self.window_m = 1000 * window_km
+        self.samples = samples.thinned_for(self.window_m / 2, options, context)
+        if self.window_m > samples.extent_m:
+            context.warn(
+                f"the window ({window_km:g} km) is wider than the survey "
+                f"({samples.extent_m / 1000:.3g} km), so the map can show little relief."
+            )
+        self.mesh = samples.mesh(self.window_m / CELLS_PER_WINDOW, "window_km")
+        self.cells = self.windows(self.mesh.x, self.mesh.y)
+        self.limits_m = self.samples.step_m / 20, self.window_m
+        self.local: likelihood.LocalFit | None = None
+        self._stacked: dict[float, Variograms] = {}
+        self._heights = sum(map(self._sum_heights, self.samples.blocks), np.zeros((1, 5)))
+        if options.fit == "likelihood":
+            self._prepare_neighbourhoods(near)
+        else:
+            halves = [self.window_m / 2**n for n in range(1, 4 if samples.on_lines else 2)]
+            lengths_m = [1000 * options.segment_km] if options.segment_km else halves
+            stacks = {length_m: self._stack(length_m) for length_m in lengths_m}
+            self._stacked = {m: stack for m, stack in stacks.items() if stack.pairs.any()}
+            if not self._stacked:
+                option = "segment_km" if options.segment_km else "window_km"
+                raise self.samples.no_variograms(lengths_m[0], option)
+
+    def windows(self, x: Floats, y: Floats, *, paired: bool = False) -> Windows:
+        return Windows(self.mesh, x, y, self.window_m, paired)
+
+    def estimate(self, windows: Windows, beta: float | None = None) -> Estimates:
+        """NaN where there are no data, or they cannot tell the depth."""
+        if not self._stacked:
+            found = self.settle(beta).at(windows)
+        else:
+            self.model = replace(self.model, beta=beta or self.model.beta)
+            found = log_fit.fit_windows(self._stacked, windows, self.model)
+        low_m, high_m = self.limits_m
+        resolved = (found.log_sigma < _MAX_LOG_SIGMA) & self.ground(windows).covered
+        resolved &= (found.depth_m > 2 * low_m) & (found.depth_m < 0.9 * high_m)
+        return replace(found, depth_m=np.where(resolved, found.depth_m, np.nan))
+
+    def settle(self, beta: float | None = None) -> likelihood.LocalFit:
+        """The likelihood fit, started from the last one if there is one."""
+        start = self.local.parameters if self.local else self._start
+        self.model, start = likelihood.with_beta(self.model, beta or self.model.beta, start)
+        self.local = likelihood.fit_maps(self._score, self.model, self.cells, start, self.limits_m)
+        return self.local
+
+    def ground(self, windows: Windows) -> Ground:
+        count, clearances, clearance_m, heights, height_m = self._heights.T
+        weight = np.maximum(windows.sum(count), 1e-30)
+        off_centre = np.hypot(*(windows.sum(count, 1, p) for p in ((1, 0), (0, 1)))) / weight
+        return Ground(
+            covered=windows.sum(np.minimum(count, 1), 0.5) > 0.5,
+            edge=off_centre > 0.25,
+            clearance_m=windows.mean(clearance_m, clearances),
+            height_m=windows.mean(height_m, heights),
+        )
+
+    def cannot_resolve(self) -> InputError:
+        return InputError(
+            f"no window of {self.window_m / 1000:g} km resolves a depth. {self.samples.describe()} "
+            "A depth shows only if it is more than about half that step, under a tenth of the "
+            "window, and its field stands above the noise.",
+            option="window_km",
+        )
+
+    def _sum_heights(self, block: Block) -> Floats:
+        x, y, clearance_m, height_m = values(
+            self.samples.read(block), ("x", "y", "clearance_m", "height_m")
+        ).T
+        columns = (x == x, np.isfinite(clearance_m), clearance_m, np.isfinite(height_m), height_m)
+        cells, count = self.mesh.cell_of(x, y), len(self.mesh)
+        return np.column_stack([np.bincount(cells, np.nan_to_num(c), count) for c in columns])
+
+    def _prepare_neighbourhoods(self, near: Floats | None) -> None:
+        samples, mesh, scratch = self.samples, self.mesh, self.context.scratch
+        reach_m, wanted = self.window_m / 2, np.ones(len(mesh), dtype=bool)
+        if near is not None:
+            marks = np.bincount(mesh.cell_of(*near.T), minlength=len(mesh))
+            wanted = self.cells.sum(marks, 2) > np.exp(-4)
+
+        def prepare(block: Block) -> tuple[list[Path], Neighbourhoods]:
+            sets = samples.neighbourhoods(samples.read(block)).within(reach_m)
+            sets = sets.only(wanted[mesh.cell_of(*sets.targets[:, :2].T)])
+            paths = []
+            for first in range(0, len(sets.members), _TASK_SAMPLES):
+                part = sets.only(slice(first, first + _TASK_SAMPLES)).packed()
+                cells = mesh.cell_of(*part.targets[:, :2].T)
+                paths.append(scratch / f"{uuid.uuid4().hex}.npz")
+                np.savez(paths[-1], points=part.points, members=part.members, cells=cells)
+            return paths, sets.a_few(_TRIAL_SAMPLES // len(samples.blocks) + 1)
+
+        prepared = list(self.context.map(prepare, samples.blocks, "choosing neighbours"))
+        self._tasks = [path for paths, _ in prepared for path in paths]
+        start = likelihood.starting_point([few for _, few in prepared], self.model)
+        if start is None:
+            raise self.cannot_resolve()
+        self._start = start
+
+    def _score(
+        self, model: HalfSpace, parameters: Floats, wanted: Bools, slopes: Floats | None
+    ) -> Scores:
+        mesh = self.mesh
+
+        def score(path: Path) -> tuple[Ints, Scores]:
+            with np.load(path) as task:
+                sets, cells = Neighbourhoods(task["points"], task["members"]), task["cells"]
+            own, groups = np.unique(cells, return_inverse=True)
+            groups[~wanted[cells]] = -1
+            each = parameters[cells]
+            if slopes is not None:
+                offsets = mesh.offsets(cells, sets.targets[:, :2])
+                each[:, :2] += np.clip(np.einsum("nij,nj->ni", slopes[cells], offsets), -1, 1)
+            return own, score_groups(sets, groups, len(own), each, model, beta=slopes is not None)
+
+        total = Scores.zeros(len(parameters))
+        for own, scores in self.context.map(score, self._tasks, "fitting"):
+            total.sums[own] += scores.sums
+        return total
+
+    def _stack(self, length_m: float) -> Variograms:
+        samples, mesh, model = self.samples, self.mesh, self.model
+        if not (samples.on_lines or model.converges):
+            raise InputError(
+                f"the variogram of stations diverges for beta = {model.beta:g}, as they are not "
+                'detrended. Lower beta, or use fit = "likelihood".',
+                option="fit",
+            )
+
+        def stack(block: Block) -> Floats:
+            middles, found = samples.variograms(samples.read(block), length_m, model)
+            return found.pooled(mesh.cell_of(*values(middles, ("x", "y")).T), len(mesh)).sums
+
+        stacks = self.context.map(stack, samples.blocks, "stacking variograms")
+        return Variograms(sum(stacks, np.zeros(1)))
+
+
+def _window_km(samples: Samples, model: HalfSpace) -> float:
+    """Thirty times a first guess at the depth, and wide enough to hold several lines."""
+    coarse = replace(samples, spacing_m=(samples.clearance_m or 0) / 3)
+    few = [
+        coarse.neighbourhoods(coarse.read(block))
+        .within(samples.extent_m / 4)
+        .a_few(_TRIAL_SAMPLES // len(samples.blocks) + 1)
+        for block in samples.blocks
+    ]
+    start = likelihood.starting_point(few, model)
+    depth_m = 0.0 if start is None else float(np.exp(start[DEPTH]))
+    sampled_m = max(30 * coarse.step_m, 5 * samples.line_spacing_m)
+    return rounded(min(max(30 * depth_m, sampled_m), samples.extent_m / 2) / 1000)
