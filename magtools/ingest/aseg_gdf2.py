@@ -35,7 +35,7 @@ class _Field:
 
 
 def aseg_gdf2(options: Gdf2Options, context: Context) -> LinesResult:
-    """Read flight lines from ASEG-GDF2: a .dat file, and the .dfn beside it that defines its fields.
+    """Read flight lines from ASEG-GDF2: a .dat file, and the .dfn that defines its fields.
 
     Name either file. Each field's NULL is a missing value, and an array's elements are NAME_1,
     NAME_2 and so on. A projection file is not read: set `crs` to use the file's eastings and

@@ -15,6 +15,7 @@ from magtools.method import Context
 _SEPARATOR = (
     r'(?i)^[\s"]*(line|tie|base|test|trend|special|random)[\s,;"]+([a-z]?[-+]?\d[^\s;"]*?)[\s,;"]*$'
 )
+_NO_HEADER = r"(?i)^\s*/+([\s=-]*$|/\s*(flight|date)\s+\d)"
 
 
 def geosoft_xyz(options: LineOptions, context: Context) -> LinesResult:
@@ -32,8 +33,8 @@ def geosoft_xyz(options: LineOptions, context: Context) -> LinesResult:
 def _open(path: Path, options: LineOptions) -> Source:
     rows = pl.Series(files.read_text(path, options.encoding).split("\n"))
     kinds, names = rows.str.extract_groups(_SEPARATOR).struct.unnest()
-    # Separators are blanked, not removed, so that messages keep their line numbers.
-    text = rows.set(names.is_not_null(), "").str.join("\n").item()
+    # Blanked, not removed, so that messages keep their line numbers.
+    text = rows.set(names.is_not_null() | rows.str.contains(_NO_HEADER), "").str.join("\n").item()
     layout = find_layout(text, path, options.delimiter)
     table = TextTable(path, decimal=options.decimal, fill=options.fill, layout=layout)
     if names.null_count() == len(names):

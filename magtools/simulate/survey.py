@@ -144,7 +144,7 @@ def survey(relief: Grid | None, options: SurveyOptions, context: Context) -> Sur
     least_m = float(truth.values.min()) + options.clearance_m
     if least_m <= 0:
         raise InputError("the sensor touches the basement.", option="clearance_m")
-    sheet = synthesis.Sheet.under(*size_m, least_m)
+    sheet = synthesis.Sheet.under(size_m[0], size_m[1], least_m)
     if (cells := sheet.shape[0] * sheet.shape[1]) > _MAX_CELLS:
         raise InputError(
             f"sources {least_m:g} m below so large a survey need {cells:,} cells; the limit is "

@@ -44,8 +44,8 @@ class DepthResult(Result):
     """The factor c_s of the sources' spectrum c_s k^-beta, with k in rad/m."""
 
     misfit: Grid
-    """Likelihood: the rms prediction error over what the model expects, ideally 1. Log-variogram:
-    the rms residual of the logs."""
+    """Likelihood: the rms prediction error in the model's sigmas, clipped at 5; ideally 1.
+    Log-variogram: the rms residual of the logs."""
 
     flag: Grid
     """The sum of 1 (narrow: the window is under ten depths), 2 (coarse: the samples are over two
@@ -105,7 +105,7 @@ def depth(
     nodes = samples.mesh(1000 * step_km, "step_km")
     table, covered = _windows_table(fitter, nodes, beta_sigma)
     found = table.filter(pl.col("depth_m").is_not_null())
-    if 20 * found.height <= covered:
+    if 10 * found.height <= covered:
         raise fitter.cannot_resolve()
     _warn(fitter, found, covered, context)
 
@@ -204,6 +204,11 @@ def _warn(fitter: "Fitter", found: pl.DataFrame, covered: int, context: Context)
         context.warn(
             f"{airborne:.0%} of the depths lie clearly above the ground. Beta is too high, the "
             'clearance is wrong, or the cover is magnetic. See variogram = "exponent".'
+        )
+    if fitter.samples.is_very_uneven:
+        context.warn(
+            "the steps are very uneven. That does no harm unless they follow the field, as samples "
+            "read off contours do: then the depths are a rough guide only."
         )
     if fitter.local and fitter.local.unsettled > 0.1:
         context.warn(f"the fit had not settled over {fitter.local.unsettled:.0%} of the survey.")

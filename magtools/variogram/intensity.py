@@ -30,13 +30,13 @@ class IntensityOptions(KnownSourceOptions):
 
 class IntensityResult(Result):
     intensity: Grid
-    """The geometric mean of the nearest segments."""
+    """The mean of the nearest segments."""
 
     segments: Table
     """The intensity of each piece of line, at its middle."""
 
     median_intensity: float
-    """Over the segments."""
+    """Over the segments. A single one scatters widely, so on uniform rock it is below the mean."""
 
     contrast: float
     """The segments' 95th percentile over their 5th."""
@@ -99,8 +99,9 @@ def intensity(
     windows = Windows(nodes, nodes.x, nodes.y, max(width_m, nodes.size_m))
     cells = nodes.cell_of(x.to_numpy(), y.to_numpy())
     counts = np.bincount(cells, minlength=len(nodes)).astype(float)
-    logs = windows.mean(np.bincount(cells, np.log(strength.to_numpy()), len(nodes)), counts)
-    layer = np.where(windows.sum(counts) > 0.05, np.exp(logs), np.nan)
+    sums = np.bincount(cells, strength.to_numpy(), len(nodes)).astype(float)
+    means = windows.mean(sums, counts)
+    layer = np.where(windows.sum(counts) > 0.05, means, np.nan)
     low, median, high = np.percentile(strength.to_numpy(), [5, 50, 95])
     return IntensityResult(
         intensity=samples.grid(nodes, layer, sources.intensity_unit(model), beta=beta),

@@ -114,7 +114,8 @@ class LocalFit:
         times the narrow one's bias, and by noise. The size of the differences nearby tells which
         is which. Where intensity is smooth, its difference is noise that the depth shares.
         """
-        pair, on_cells = self._pair(windows), self._pair(self.windows)
+        on_cells = self._pair(self.windows)
+        pair = on_cells if windows is self.windows else self._pair(windows)
         used = 1.0 * (self.scores.count > 0)
         seen = on_cells.difference**2 / (np.einsum("nii->ni", on_cells.of_difference) + 1e-300)
         beyond_noise = np.column_stack([windows.mean(used * c, used, 1.5) - 1 for c in seen.T])
@@ -132,7 +133,7 @@ class LocalFit:
             depth_m=depth_m,
             log_sigma=np.sqrt(variance),
             intensity=intensity,
-            misfit=np.sqrt(windows.mean(self.scores.squares, self.scores.count)),
+            misfit=np.sqrt(windows.mean(self.scores.clipped_squares, self.scores.count)),
             noise=np.exp((self.centre[NOISE] + pair.near[:, NOISE]) / 2),
             by_beta=by_beta,
         )

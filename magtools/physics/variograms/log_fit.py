@@ -51,7 +51,9 @@ def fit_windows(
     best = _fit_stack(by_length[longest_m], windows, model)
     for length_m in shorter_m:
         short = _fit_stack(by_length[length_m], windows, model)
-        share = np.clip((length_m / best.depth_m - 4) / 3, 0, 1)  # a ramp leaves no seams
+        # Judged by one fit alone, the choice would keep that fit's errors of one sign only.
+        depth_m = np.maximum(np.sqrt(best.depth_m * short.depth_m), 0.7 * best.depth_m)
+        share = np.clip((length_m / depth_m - 4) / 3, 0, 1)  # a ramp leaves no seams
         share = np.nan_to_num(share) * np.isfinite(short.depth_m + short.log_sigma)
         blend = {
             name: np.where(share > 0, old + share * (getattr(short, name) - old), old)

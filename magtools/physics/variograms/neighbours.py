@@ -62,7 +62,7 @@ def along_lines(points: Floats, passes: Ints) -> Neighbourhoods:
     lengths = np.diff(starts, append=len(passes))
     first, count = np.repeat(starts, lengths), np.repeat(lengths, lengths)
     place = np.arange(len(passes)) - first
-    # A sample at an odd multiple of its stride follows all the even multiples, and earlier odd ones.
+    # A sample at an odd multiple of its stride follows all even multiples, and earlier odd ones.
     stride = place & -place
     multiples = np.array(
         [m for far in range(1, 2 * NEIGHBOURS) for m in (-far, far)[: 1 + far % 2]]

@@ -99,7 +99,7 @@ def of_segments(
 
 
 def of_stations(points: Floats, lags_m: Floats, model: HalfSpace) -> Variograms:
-    """For each station, pairs that straddle it at each lag, in six directions. Nothing is detrended."""
+    """For each station, pairs that straddle it at each lag, in six directions; not detrended."""
     tree = KDTree(points[:, :2])
     sums = np.zeros((len(points), len(lags_m), 7))
     for at, lag_m in enumerate(lags_m):

@@ -31,7 +31,7 @@ class Scores:
 
     @classmethod
     def zeros(cls, groups: int) -> Self:
-        return cls(np.zeros((groups, 23)))
+        return cls(np.zeros((groups, 24)))
 
     @property
     def score(self) -> Floats:
@@ -53,6 +53,11 @@ class Scores:
     @property
     def log_variances(self) -> Floats:
         return self.sums[:, 22]
+
+    @property
+    def clipped_squares(self) -> Floats:
+        """As `squares`, with no error counting for more than five standard deviations."""
+        return self.sums[:, 23]
 
 
 def score_groups(
@@ -274,3 +279,4 @@ def _add(vectors: Floats, n: int, sigma: float, wanted: int, sums: Floats, group
     sums[group, 20] += 1
     sums[group, 21] += error * error
     sums[group, 22] += 2 * np.log(sigma)
+    sums[group, 23] += min(error * error, 25.0)

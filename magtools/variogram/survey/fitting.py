@@ -53,7 +53,7 @@ class Fitter:
         if self.window_m > samples.extent_m:
             context.warn(
                 f"the window ({window_km:g} km) is wider than the survey "
-                f"({samples.extent_m / 1000:.3g} km), so the map can show little relief."
+                f"({rounded(samples.extent_m / 1000):g} km), so the map can show little relief."
             )
         self.mesh = samples.mesh(self.window_m / CELLS_PER_WINDOW, "window_km")
         self.cells = self.windows(self.mesh.x, self.mesh.y)
@@ -125,7 +125,7 @@ class Fitter:
         samples, mesh, scratch = self.samples, self.mesh, self.context.scratch
         reach_m, wanted = self.window_m / 2, np.ones(len(mesh), dtype=bool)
         if near is not None:
-            marks = np.bincount(mesh.cell_of(*near.T), minlength=len(mesh))
+            marks = np.bincount(mesh.cell_of(*near.T), minlength=len(mesh)).astype(float)
             wanted = self.cells.sum(marks, 2) > np.exp(-4)
 
         def prepare(block: Block) -> tuple[list[Path], Neighbourhoods]:
@@ -185,7 +185,7 @@ class Fitter:
 
 
 def _window_km(samples: Samples, model: HalfSpace) -> float:
-    """Thirty times a first guess at the depth, and wide enough to hold several lines."""
+    """Thirty times a first guess at the depth, and wide enough to hold lines and samples."""
     coarse = replace(samples, spacing_m=(samples.clearance_m or 0) / 3)
     few = [
         coarse.neighbourhoods(coarse.read(block))
@@ -195,5 +195,6 @@ def _window_km(samples: Samples, model: HalfSpace) -> float:
     ]
     start = likelihood.starting_point(few, model)
     depth_m = 0.0 if start is None else float(np.exp(start[DEPTH]))
-    sampled_m = max(30 * coarse.step_m, 5 * samples.line_spacing_m)
+    apart_m = np.sqrt(samples.area_m2 / samples.survey.record_count)
+    sampled_m = max(30 * coarse.step_m, 30 * apart_m, 5 * samples.line_spacing_m)
     return rounded(min(max(30 * depth_m, sampled_m), samples.extent_m / 2) / 1000)

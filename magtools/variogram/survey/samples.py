@@ -76,13 +76,23 @@ class Samples:
                 option="input",
             )
 
-    @cached_property
+    @property
     def step_m(self) -> float:
         """The usual distance from a sample to the next, or from a station to the nearest."""
+        return self._usual_and_long_step_m[0]
+
+    @property
+    def is_very_uneven(self) -> bool:
+        """Far more than samples that fall at random along a line."""
+        usual_m, long_m = self._usual_and_long_step_m
+        return self.on_lines and long_m > 5.5 * usual_m
+
+    @cached_property
+    def _usual_and_long_step_m(self) -> list[float]:
         steps_m = np.concatenate([self._steps_m(block) for block in self.blocks])
         if not np.any(steps_m > 0):
             raise InputError("no two samples can be paired.", option="input")
-        return float(np.median(steps_m[steps_m > 0]))
+        return np.percentile(steps_m[steps_m > 0], [50, 95]).tolist()
 
     @cached_property
     def extent_m(self) -> float:
@@ -95,8 +105,14 @@ class Samples:
         x, y = pl.col("x"), pl.col("y")
         steps = (x.diff() ** 2 + y.diff() ** 2).sqrt().filter(pl.col("pass").diff() == 0)
         flown_m = sum(p.scan().select(steps.sum()).collect().item() for p in self.survey.partitions)
+        return self.area_m2 / flown_m if flown_m else 0.0
+
+    @cached_property
+    def area_m2(self) -> float:
+        """Of a rectangle with the same spread as the samples."""
+        x, y = pl.col("x"), pl.col("y")
         spread = self.survey.scan().select(x.var() * y.var() - pl.cov(x, y) ** 2).collect().item()
-        return 12 * max(spread, 0) ** 0.5 / flown_m if flown_m else 0.0
+        return 12 * max(spread, 0) ** 0.5
 
     def read(self, block: Block) -> pl.DataFrame:
         frame = pl.concat([partition.read() for partition in block]).drop_nulls(self.column)
@@ -135,7 +151,7 @@ class Samples:
     def describe(self) -> str:
         return (
             f"The samples are {self.step_m:,.0f} m apart, and the survey is "
-            f"{self.extent_m / 1000:,.3g} km across."
+            f"{rounded(self.extent_m / 1000):,g} km across."
         )
 
     def mesh(self, size_m: float, option: str) -> Mesh:
@@ -143,9 +159,9 @@ class Samples:
         cells = ((east - west) / size_m + 1) * ((north - south) / size_m + 1)
         if cells > MAX_CELLS:
             raise InputError(
-                f"a survey of {(east - west) / 1000:,.0f} by {(north - south) / 1000:,.0f} km needs "
-                f"{cells:,.0f} cells; the limit is {MAX_CELLS:,}. Raise {option}, or look for a "
-                "stray position.",
+                f"a survey of {(east - west) / 1000:,.0f} by {(north - south) / 1000:,.0f} km "
+                f"needs {cells:,.0f} cells; the limit is {MAX_CELLS:,}. Raise {option}, or look "
+                "for a stray position.",
                 option=option,
             )
         return Mesh.covering(self.survey.bounds_m, size_m)
