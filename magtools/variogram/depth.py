@@ -210,5 +210,10 @@ def _warn(fitter: "Fitter", found: pl.DataFrame, covered: int, context: Context)
             "the steps are very uneven. That does no harm unless they follow the field, as samples "
             "read off contours do: then the depths are a rough guide only."
         )
+    if fitter.local and (strained := share(pl.col("misfit") > 2)) > 0.25:
+        context.warn(
+            f"the model does not fit {strained:.0%} of the windows (misfit above 2), so do not "
+            "trust their depths. Filtered data and man-made spikes do this."
+        )
     if fitter.local and fitter.local.unsettled > 0.1:
         context.warn(f"the fit had not settled over {fitter.local.unsettled:.0%} of the survey.")
