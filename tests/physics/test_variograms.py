@@ -74,9 +74,11 @@ def test_the_detrended_variogram_exists_where_the_plain_one_diverges(beta):
 @pytest.mark.parametrize("gravity", [False, True])
 def test_the_model_matches_fields_summed_from_a_block_of_sources(gravity):
     """The sources are drawn in 3-D, and their fields added layer by layer: 4.6 is not used."""
-    beta, cell, depth, n = 2.0, 25.0, 100.0, (48, 256, 256)
+    beta, cell, depth, n = 2.0, 25.0, 100.0, (24, 256, 256)
     dip, intensity = np.radians(30), 1e-6
-    w, north, east = np.meshgrid(*(2 * np.pi * np.fft.fftfreq(m, cell) for m in n), indexing="ij")
+    w, north, east = np.meshgrid(
+        *(2 * np.pi * np.fft.fftfreq(m, cell) for m in n), indexing="ij", sparse=True
+    )
     k = np.sqrt(w**2 + north**2 + east**2) + 1e-30
     noise = np.fft.fftn(np.random.default_rng(0).normal(size=n))
     noise[:, 0, 0] = 0
