@@ -4,6 +4,7 @@ from magtools.data.echoes import Echoes, Heights
 from magtools.data.grid import Grid
 from magtools.data.harmonics import Harmonics
 from magtools.data.kind import KINDS, Data
+from magtools.data.lines import Lines, Stations
 from magtools.data.table import Table
 from magtools.data.tracks import Partition, SatelliteTracks, Tracks
 
@@ -16,6 +17,12 @@ __all__ = [
     "Heights",
     "Partition",
     "SatelliteTracks",
+    "Grid",
+    "Harmonics",
+    "Lines",
+    "Partition",
+    "SatelliteTracks",
+    "Stations",
     "Table",
     "Tracks",
 ]
