@@ -1,6 +1,7 @@
 """What steps hand on, how it is stored, and the file formats that several verbs read."""
 
 from magtools.data.echoes import Echoes, Heights
+from magtools.data.figure import Figure
 from magtools.data.grid import Grid
 from magtools.data.harmonics import Harmonics
 from magtools.data.kind import KINDS, Data
@@ -12,13 +13,10 @@ __all__ = [
     "KINDS",
     "Data",
     "Echoes",
+    "Figure",
     "Grid",
     "Harmonics",
     "Heights",
-    "Partition",
-    "SatelliteTracks",
-    "Grid",
-    "Harmonics",
     "Lines",
     "Partition",
     "SatelliteTracks",

@@ -34,13 +34,6 @@ class Harmonics(Data):
         object.__setattr__(self, "attrs", {"name": self.model.name, **self.attrs, **facts})
 
     @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> Any:
-        """A result checks only the class: the model's own types are imported late."""
-        from pydantic_core import core_schema
-
-        return core_schema.is_instance_schema(cls)
-
-    @classmethod
     def reader_for(cls, path: Path) -> str | None:
         return "harmonics"
 

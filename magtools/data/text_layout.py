@@ -16,7 +16,8 @@ from magtools.physics.arrays import Ints
 BLANKS = " "
 _MARKS = ("\t", ";", "|", ",")
 _COMMENT = r"^\s*\"?(#|%|!|/)"
-_FILLER = r'^[\s,;|"=+_-]*$'  # empty rows and rules
+_FAILED_FORMULA = r"^#(N/A|NAME\?|[A-Z/0]+!)"
+_FILLER = r'^[#%/!]*[\s,;|"=+_-]*$'  # empty rows and rules
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|nt|gamma|k?m|ft|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?"
@@ -44,7 +45,7 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
         delimiter, rows = delimiter or declared[1], rows[1:]
     rows = rows.with_columns(pl.col("text").str.strip_chars_start("\ufeff"))
     rows = rows.filter(~pl.col("text").str.contains(_FILLER))
-    is_comment = rows["text"].str.contains(_COMMENT) & ~rows["text"].str.starts_with("#N/A")
+    is_comment = rows["text"].str.contains(_COMMENT) & ~rows["text"].str.contains(_FAILED_FORMULA)
     comments, rows = rows.filter(is_comment), rows.filter(~is_comment)
     if rows.is_empty():
         raise InputError("has no rows of data.", path, 1)

@@ -10,7 +10,7 @@ import polars as pl
 
 from magtools.data import files
 from magtools.data.bad_rows import BadRows
-from magtools.data.text_layout import find_layout
+from magtools.data.text_layout import Layout, find_layout
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
@@ -38,8 +38,10 @@ class TextTable:
         delimiter: str | None = None,
         decimal: str | None = None,
         fill: Sequence[float] = (),
+        layout: Layout | None = None,
     ) -> None:
-        layout = find_layout(files.read_text(path, encoding), path, delimiter)
+        """A format that knows its own rows and cells gives them as `layout`."""
+        layout = layout or find_layout(files.read_text(path, encoding), path, delimiter)
         self.path, self.fill, self._decimal = path, list(fill), decimal
         self.headers, self.units, self.header_line = (
             layout.headers,

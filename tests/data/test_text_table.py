@@ -30,3 +30,9 @@ def test_a_header_is_used_only_if_it_lines_up_with_the_rows(shell):
     for text in ("orbit radius lat\n6800 10\n", "lat,lon,f\n1,10,20,30000\n"):
         with pytest.raises(InputError, match="one name for each column"):
             TextTable(shell.write("t.txt", text)).column("lat")
+
+
+def test_a_failed_formula_is_a_bad_row_and_a_rule_is_no_header(shell):
+    table = TextTable(shell.write("t.csv", "# a b\n#=== ===\n1 2\n#DIV/0! 4\n5 6\n"))
+    table.numbers(table.column("a"))
+    assert table.lines[table.bad.mask].tolist() == [4]
