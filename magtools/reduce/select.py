@@ -12,6 +12,7 @@ from magtools.data import Partition, SatelliteTracks
 from magtools.data.tracks import ANOMALIES, mjd2000, positions
 from magtools.errors import InputError, suggest
 from magtools.method import Context, Date, Options, Region, Result
+from magtools.physics.arrays import Ints
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
 
 
@@ -175,11 +176,11 @@ def _require_columns(tracks: SatelliteTracks, options: SelectOptions) -> None:
 
 def _judged(frame: pl.DataFrame, options: SelectOptions) -> pl.DataFrame:
     """With a column `rule`, null where all pass. Rules see what earlier ones left."""
-    frame = frame.with_columns(rule=pl.lit(None, pl.String))
+    frame = frame.with_columns(rule=pl.lit(None, pl.String), _zone=_zones(frame, options))
     for name, passes in (*_place_rules(frame, options), *_activity_rules(frame, options)):
         failed = pl.when(~passes.fill_null(False)).then(pl.lit(name))
         frame = frame.with_columns(rule=pl.coalesce("rule", failed))
-    return frame
+    return frame.drop("_zone")
 
 
 def _place_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tuple[str, pl.Expr]]:
@@ -213,7 +214,7 @@ def _place_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tuple[
 
 def _activity_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tuple[str, pl.Expr]]:
     alive = pl.col("rule").is_null()
-    zone = pl.lit(pl.Series(_zones(frame, options)))
+    zone = pl.col("_zone")
     for prefix, applies in (("", zone == 0), ("polar_", zone != 0)):
         # Kp is in thirds, which users round.
         for column, slack in (("kp", 0.05), ("ae_nt", 0), ("dst_nt", 0)):
@@ -229,7 +230,7 @@ def _activity_rules(frame: pl.DataFrame, options: SelectOptions) -> Iterator[tup
     yield "min_records", alive.sum().over("pass") >= options.min_records
 
 
-def _zones(frame: pl.DataFrame, options: SelectOptions) -> np.ndarray[Any, Any]:
+def _zones(frame: pl.DataFrame, options: SelectOptions) -> Ints:
     """1 and -1 in the polar zones, if they have rules of their own; otherwise 0."""
     if {options.polar_max_kp, options.polar_max_ae_nt, options.polar_max_variance_nt2} == {None}:
         return np.zeros(frame.height, dtype=int)

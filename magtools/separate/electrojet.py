@@ -12,7 +12,7 @@ from magtools.data.tracks import values
 from magtools.errors import InputError
 from magtools.method import Context, Region
 from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from magtools.physics.passes.guides import Guide
@@ -84,7 +84,7 @@ def electrojet(
     return Electrojet(**fields, scales=Table(pl.concat(tables)))
 
 
-def _cells(frame: pl.DataFrame) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+def _cells(frame: pl.DataFrame) -> Ints:
     """Each record's two-degree cell; dusk's follow dawn's."""
     cell = _CELLS.cell_of(frame["lon"].to_numpy(), frame["lat"].to_numpy())
     return cell + _CELLS.values.size * (frame["sector"].to_numpy() % 2)

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from magtools.physics import legendre
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
 
 WINDOWS = 128
@@ -76,5 +76,5 @@ class Guide:
         return out * taper[:, np.newaxis]
 
 
-def _window(lon: Floats) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+def _window(lon: Floats) -> Ints:
     return np.rint(lon / 360 * WINDOWS).astype(np.int64) % WINDOWS
