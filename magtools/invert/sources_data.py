@@ -1,0 +1,238 @@
+"""The values that an equivalent-source fit uses, from tracks and grids in and around a region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Self, get_args
+
+import numpy as np
+import polars as pl
+
+from magtools.data import Grid, Partition, SatelliteTracks
+from magtools.data.grid import LON_LAT
+from magtools.data.tracks import mjd2000, positions, values
+from magtools.errors import InputError
+from magtools.invert.equivalent_sources import Component, EquivalentSourceOptions
+from magtools.method import Context, Region
+from magtools.method.source_fields import main_field_nt
+from magtools.physics import geodesy
+from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.time import to_mjd2000
+
+KM_PER_DEG = float(np.radians(REFERENCE_RADIUS_KM))
+COMPONENTS: tuple[str, ...] = get_args(Component)
+_GRAVITY_NAMES = {"disturbance_mgal": "gz_mgal", "anomaly_mgal": "gz_mgal"}
+_LARGEST_ANOMALY = 15_000.0
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One component's values. Those of a pass are consecutive."""
+
+    component: str
+    position_km: Floats
+    values: Floats
+    step_km: Floats
+    """From the value before; infinite at a pass's start and for a grid."""
+
+    weights: Floats
+    """A node's share of area, so that crowded nodes near a pole do not count many times."""
+
+    is_grid: bool
+
+    def axes(self, day: float) -> Floats:
+        if self.component == "df_nt":
+            return geodesy.normalised(main_field_nt(self.position_km, day))
+        frames = geodesy.local_frames(*geodesy.lat_lon(self.position_km))
+        return frames[:, "xyz".index(self.component[1])]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """A grid's known nodes."""
+
+    component: str
+    lat: Floats
+    lon: Floats
+    values: Floats
+    weights: Floats
+    index: Ints
+    """(2, nodes): row and column."""
+
+    altitude_km: float
+    steps_km: tuple[float, float]
+    date: str | None
+
+    @classmethod
+    def of(cls, grid: Grid, named: str | None, altitude_km: float | None, context: Context) -> Self:
+        import pyproj
+
+        component = _component(grid, named, context)
+        altitude_km = grid.attrs.get("altitude_km", altitude_km)
+        if altitude_km is None:
+            raise InputError(
+                "an input grid does not say its altitude. Give the option 'input_altitude_km'.",
+                option="input",
+            )
+        known = np.isfinite(grid.values)
+        if grid.projection is None or not known.any():
+            lacks = "coordinate system" if known.any() else "data"
+            raise InputError(f"an input grid has no {lacks}.", option="input")
+        lon, lat = (coordinate[known] for coordinate in grid.nodes())
+        if grid.is_geographic:
+            unit_km = KM_PER_DEG
+            weights = np.maximum(np.cos(np.radians(lat)), np.radians(grid.y_spacing) / 8)
+        else:
+            unit_km = grid.projection.axis_info[0].unit_conversion_factor / 1000
+            weights = np.ones(len(lat))
+            to_degrees = pyproj.Transformer.from_crs(grid.crs, LON_LAT, always_xy=True)
+            lon, geodetic_lat = to_degrees.transform(lon, lat)
+            lat = geodesy.geodetic_to_geocentric(geodetic_lat, altitude_km)[0]
+        steps_km = unit_km * grid.y_spacing, unit_km * grid.x_spacing
+        where = np.array(np.nonzero(known))
+        date = grid.attrs.get("date")
+        return cls(
+            component, lat, lon, grid.values[known], weights, where, altitude_km, steps_km, date
+        )
+
+    def observed(self, region: Region, margin_deg: float, least_step_km: float) -> Observed:
+        """A grid much finer than its height can resolve is averaged in blocks."""
+        near = within(region, self.lat, self.lon, margin_deg)
+        sizes = np.maximum(least_step_km // np.array(self.steps_km), 1).astype(int)
+        rows, columns = self.index[:, near] // sizes[:, np.newaxis]
+        _, blocks = np.unique(rows * (columns.max(initial=0) + 1) + columns, return_inverse=True)
+        radius_km = REFERENCE_RADIUS_KM + self.altitude_km
+        directions = geodesy.unit_vectors(self.lat[near], self.lon[near])
+        means = _means(blocks, np.column_stack([directions, self.values[near], self.weights[near]]))
+        position_km = radius_km * geodesy.normalised(means[:, :3])
+        alone = np.full(len(means), np.inf)
+        return Observed(self.component, position_km, means[:, 3], alone, means[:, 4], True)
+
+
+def _component(grid: Grid, named: str | None, context: Context) -> str:
+    own = grid.attrs.get("component")
+    if own == "anomaly_mgal":
+        context.warn(
+            "the free-air anomaly is fitted as an attraction, which it is only at high degrees. "
+            "Use disturbance_mgal."
+        )
+    own = _GRAVITY_NAMES.get(own or "", own)
+    unit = grid.unit.lower()
+    if named and own in COMPONENTS and named != own:
+        raise InputError(f"a grid given as {named} holds {own}.", option="input_components")
+    component = named or own or ("gz_mgal" if unit == "mgal" else "df_nt")
+    if component not in COMPONENTS or (unit and not component.endswith(f"_{unit}")):
+        raise InputError(
+            f"an input grid holds {own or 'values'} in {grid.unit or 'no unit'}, so it is not "
+            f"{named or 'one of ' + ', '.join(COMPONENTS)}.",
+            option="input",
+        )
+    if not (named or own):
+        context.warn(
+            f"an input grid does not say what it holds, and is taken as {component}. "
+            "The option 'input_components' settles it."
+        )
+    return component
+
+
+def read_grids(
+    grids: Sequence[Grid], options: EquivalentSourceOptions, context: Context
+) -> list[Nodes]:
+    names: Sequence[str | None] = options.input_components or [None] * len(grids)
+    if len(names) != len(grids):
+        raise InputError(
+            f"it names {len(names)} components for {len(grids)} grids.", option="input_components"
+        )
+    return [
+        Nodes.of(grid, name, options.input_altitude_km, context)
+        for grid, name in zip(grids, names, strict=True)
+    ]
+
+
+def data_day(tracks: Sequence[SatelliteTracks], grids: Sequence[Nodes]) -> float | None:
+    days = [float(np.mean(one.span_mjd2000)) for one in tracks]
+    days += [float(to_mjd2000(np.datetime64(one.date))) for one in grids if one.date]
+    return float(np.mean(days)) if days else None
+
+
+def within(region: Region, lat: Floats, lon: Floats, margin_deg: float) -> Bools:
+    """Which points lie no farther than a margin from the region."""
+    east_deg = geodesy.wrap_lon(lon - region.west - region.width_deg / 2)
+    beyond_deg = np.maximum(np.abs(east_deg) - region.width_deg / 2, 0)
+    edge = geodesy.unit_vectors(np.clip(lat, region.south, region.north), 0.0)
+    return geodesy.arc_deg(edge, geodesy.unit_vectors(lat, beyond_deg)) <= margin_deg + 1e-6
+
+
+def track_values(
+    tracks: SatelliteTracks, region: Region, margin_deg: float, bin_km: float, context: Context
+) -> list[Observed]:
+    names = [name for name in COMPONENTS if name in tracks.columns] or tracks.require_anomalies()
+    each = partial(_averaged, names=names, region=region, margin_deg=margin_deg, bin_km=bin_km)
+    parts = list(context.map(each, tracks.partitions, "Choosing data"))
+    found = []
+    for at, name in enumerate(names):
+        rows = np.concatenate([part[at] for part in parts])
+        found.append(Observed(name, rows[:, :3], rows[:, 3], rows[:, 4], np.ones(len(rows)), False))
+    return found
+
+
+def _averaged(
+    partition: Partition, names: list[str], region: Region, margin_deg: float, bin_km: float
+) -> list[Floats]:
+    """Per component, rows of position, value and step: the means over `bin_km` of track."""
+    frame = partition.read()
+    frame = frame.filter(pl.Series(within(region, *positions(frame)[:2], margin_deg)))
+    lat, lon, radius_km = positions(frame)
+    position_km = geodesy.unit_vectors(lat, lon) * radius_km[:, np.newaxis]
+    passes = frame["pass"].to_numpy()
+    steps_km = np.linalg.norm(np.diff(position_km, axis=0, prepend=position_km[:1]), axis=1)
+    flown_km = np.cumsum(steps_km)
+    starts = (np.diff(passes, prepend=-1) != 0) | (
+        np.diff(mjd2000(frame["time"]), prepend=0) > 0.02
+    )
+    arcs = np.cumsum(starts)
+    flown_km -= np.maximum.accumulate(np.where(starts, flown_km, 0))
+    bins = np.cumsum(starts | (np.diff(flown_km // bin_km, prepend=0) != 0))
+    found = []
+    for column in values(frame, names).T:
+        known = np.isfinite(column)
+        _, groups = np.unique(bins[known], return_inverse=True)
+        means = _means(groups, np.column_stack([position_km, column, flown_km, arcs])[known])
+        same_arc = np.diff(means[:, 5], prepend=-1) == 0
+        means[:, 4] = np.where(same_arc, np.diff(means[:, 4], prepend=0), np.inf)
+        found.append(means[:, :5])
+    return found
+
+
+def _means(groups: Ints, rows: Floats) -> Floats:
+    return np.column_stack([np.bincount(groups, c) / np.bincount(groups) for c in rows.T])
+
+
+def choose_fitted(observed: Sequence[Observed], asked: Sequence[str] | None) -> list[Observed]:
+    """The sets to fit, after the checks that need their values."""
+    present = list(dict.fromkeys(one.component for one in observed))
+    if not present:
+        raise InputError("no data lie in or near the region.", option="region")
+    if lacking := [name for name in asked or [] if name not in present]:
+        raise InputError(
+            f"the data near the region have no {lacking[0]}, only {', '.join(present)}.",
+            option="components",
+        )
+    fitted = [one for one in observed if one.component in (asked or present)]
+    if len({one.component[0] for one in fitted}) > 1:
+        raise InputError(
+            "one layer cannot fit both magnetic and gravity data. Choose with 'components'.",
+            option="input",
+        )
+    for one in fitted:
+        if (typical := np.median(np.abs(one.values))) > _LARGEST_ANOMALY:
+            raise InputError(
+                f"{one.component} is typically {typical:,.0f}: a whole field, not an anomaly.",
+                option="input",
+            )
+    if (count := sum(len(one.values) for one in fitted)) < 10:
+        raise InputError(f"only {count} values lie in or near the region.", option="region")
+    if not any(one.values.any() for one in fitted):
+        raise InputError("every value is zero, so there is nothing to fit.", option="input")
+    return fitted

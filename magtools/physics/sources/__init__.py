@@ -1,0 +1,1 @@
+"""The fields of point sources and of bodies, and layers of sources fitted to data."""

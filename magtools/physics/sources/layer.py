@@ -1,0 +1,136 @@
+"""A thin shell of equal-area point sources: the unknowns of an equivalent-source fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from magtools import parallel
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+from magtools.physics.sources import kernels, points
+from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, POLE_FIELD_NT
+
+PRIOR_REACH = 3.0
+"""In correlation lengths: the prior's kernel ends here."""
+
+
+def lattice(
+    centre_lon: float, half_width_deg: float, south: float, north: float, spacing_deg: float
+) -> tuple[Floats, Floats, Floats]:
+    """Latitude, longitude and solid angle of cells in rings that would tile the whole sphere."""
+    edges = np.linspace(-90, 90, max(round(180 / spacing_deg), 2) + 1)
+    rings = []
+    for ring in np.flatnonzero((edges[1:] > south) & (edges[:-1] < north)):
+        low, high = edges[ring : ring + 2]
+        lat = (low + high) / 2
+        count = max(round(360 * np.cos(np.radians(lat)) / (high - low)), 1)
+        reach = int(half_width_deg * count / 360) + 1
+        steps = np.arange(count) if 2 * reach + 1 >= count else np.arange(-reach, reach + 1)
+        solid_angle = 2 * np.pi * (np.sin(np.radians(high)) - np.sin(np.radians(low))) / count
+        rings.append(np.broadcast_arrays(lat, centre_lon + steps * 360 / count, solid_angle))
+    lats, lons, solid_angles = np.concatenate(rings, axis=1)
+    return lats, lons, solid_angles
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A source's strength is a property times a thickness in km: susceptibility, or density."""
+
+    position_km: Floats
+    area_km2: Floats
+    main_nt: Floats | None
+    """Earth-fixed; None for masses."""
+
+    def __len__(self) -> int:
+        return len(self.area_km2)
+
+    @property
+    def spacing_km(self) -> float:
+        return float(np.sqrt(np.median(self.area_km2)))
+
+    @property
+    def is_magnetic(self) -> bool:
+        return self.main_nt is not None
+
+    @cached_property
+    def packed(self) -> Floats:
+        """(7, sources), as the kernels take them."""
+        packed = np.zeros((7, len(self)))
+        packed[:3] = self.position_km.T
+        if self.main_nt is None:
+            packed[6] = MGAL_PER_KG_M3_KM * self.area_km2
+        else:
+            packed[3:6] = self.main_nt.T * self.area_km2 / (4 * np.pi)
+        return packed
+
+    def at_pole(self) -> Self:
+        return replace(self, main_nt=-POLE_FIELD_NT * geodesy.normalised(self.position_km))
+
+    def design(self, position_km: Floats, axes: Floats) -> Floats:
+        """(sensors, sources): the field along each axis for unit strength."""
+        out = np.empty((len(axes), len(self)))
+        sensors, sources = pack_sensors(position_km, axes), self.packed
+        parallel.run_slices(
+            lambda part: kernels.fill_design(sensors[part], sources, self.is_magnetic, out[part]),
+            len(axes),
+            points.task_size(len(self)),
+        )
+        return out
+
+    def predict(self, position_km: Floats, axes: Floats, strengths: Floats) -> Floats:
+        """`design` times strengths, which may have several columns."""
+
+        def of_part(part: slice) -> Floats:
+            return self.design(position_km[part], axes[part]) @ strengths
+
+        parts = parallel.slices(len(axes), points.task_size(8 * len(self)) + 16)
+        return np.concatenate(list(parallel.imap(of_part, parts)))
+
+    def fields(self, stations: points.Stations, strengths: Floats) -> dict[str, Floats]:
+        amounts = strengths * self.area_km2
+        if self.main_nt is None:
+            return points.gravity_layers(stations, self.position_km, amounts)
+        moments = self.main_nt * amounts[:, np.newaxis]
+        return points.magnetic_layers(stations, self.position_km, moments) | points.pole_layers(
+            stations, self.position_km, POLE_FIELD_NT * amounts
+        )
+
+    def interpolate(self, strengths: Floats, directions: Floats) -> Floats:
+        """A smooth surface through the strengths, below these unit vectors."""
+        radius_km = np.linalg.norm(self.position_km[0])
+        ranks = np.arange(min(12, len(self))) + 1
+        apart_km, near = KDTree(self.position_km).query(directions * radius_km, ranks)
+        weights = np.exp(-2 * (apart_km**2 - apart_km[:, :1] ** 2) / self.spacing_km**2)
+        return np.average(strengths[near], axis=1, weights=weights)
+
+    def prior_root(self, correlation_km: float) -> sparse.csr_array:
+        """S, such that strengths are S times white noise.
+
+        The kernel exp(-d/L)/d gives a power spectrum 1/(k^2 + 1/L^2): rock is self-similar at
+        short range, and independent beyond L.
+        """
+        if correlation_km == 0:
+            return sparse.eye_array(len(self), format="csr")
+        reach_km = PRIOR_REACH * correlation_km
+        tree = KDTree(self.position_km)
+        own_km = self.spacing_km / (2 * np.sqrt(np.pi))  # 1 / the mean of 1/d over a cell
+        blocks = []
+        for part in parallel.slices(len(self), 2000):
+            pairs = KDTree(self.position_km[part]).sparse_distance_matrix(
+                tree, reach_km, output_type="ndarray"
+            )
+            apart_km = pairs["v"]
+            decay = np.exp(-apart_km / correlation_km) - np.exp(-PRIOR_REACH)
+            where = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
+            weights = decay * own_km / np.maximum(apart_km, own_km)
+            shape = part.stop - part.start, len(self)
+            blocks.append(sparse.csr_array((weights, where), shape=shape))
+        return sparse.vstack(blocks, format="csr")
+
+
+def pack_sensors(position_km: Floats, axes: Floats) -> Floats:
+    return np.column_stack([position_km, axes, np.zeros(len(axes))])

@@ -1,0 +1,107 @@
+"""Errors that are partly white and partly correlated along a pass.
+
+The correlated part decays as exp(-distance / length). Taking from each value its decayed
+predecessor leaves a tridiagonal covariance, so whitening costs one banded solve.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import cholesky_banded, lapack
+
+from magtools.physics.arrays import Floats
+
+_MAX_FITTED = 20_000
+_OUTLIER_SIGMA = 3.5
+# A pass's own noise level outweighs the common one when it has more values than this.
+_PASS_CONFIDENCE = 10
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Per value. `decay` is the correlation with the value before, and 0 at a pass's start."""
+
+    white_variance: Floats
+    drift_variance: Floats
+    decay: Floats
+
+    @classmethod
+    def white(cls, variance: Floats) -> Self:
+        return cls(variance, np.zeros_like(variance), np.zeros_like(variance))
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        return cls(*np.concatenate([list(vars(part).values()) for part in parts], axis=1))
+
+    def __getitem__(self, rows: slice) -> Self:
+        decay = self.decay[rows].copy()
+        decay[0] = 0
+        return type(self)(self.white_variance[rows], self.drift_variance[rows], decay)
+
+    def factor(self) -> Floats:
+        """The banded Cholesky factor of the differenced values' covariance."""
+        below = -self.decay[1:] * self.white_variance[:-1]
+        diagonal = self.white_variance + self.drift_variance * (1 - self.decay**2)
+        diagonal[1:] -= self.decay[1:] * below
+        return cholesky_banded(np.array([diagonal, np.append(below, 0)]), lower=True)
+
+    def whiten(self, columns: Floats) -> Floats:
+        if not self.decay.any():
+            return columns / np.sqrt(self.white_variance + self.drift_variance)[:, np.newaxis]
+        differenced = columns.copy()
+        differenced[1:] -= self.decay[1:, np.newaxis] * columns[:-1]
+        return lapack.dtbtrs(self.factor(), differenced, uplo="L")[0]
+
+    def solve(self, columns: Floats) -> Floats:
+        """The inverse covariance times columns."""
+        out = lapack.dtbtrs(self.factor(), self.whiten(columns), uplo="L", trans="T")[0]
+        out[:-1] -= self.decay[1:, np.newaxis] * out[1:]
+        return out
+
+
+def fit_noise(residuals: Floats, step_km: Floats, floor: float) -> Noise:
+    """The likeliest noise of one component, with noisy passes and outliers weighted down.
+
+    `step_km` is the distance from the value before, and infinite at a pass's start. The white
+    part is at least `floor`.
+    """
+    passes = np.cumsum(np.isinf(step_km)) - 1
+    counts = np.bincount(passes)
+    scale, boost = np.ones(len(residuals)), np.ones(len(residuals))
+    every = len(residuals) // _MAX_FITTED + 1
+    sample = np.flatnonzero(passes % every == 0)[: 2 * _MAX_FITTED]
+    for _ in range(2):
+        tamed = residuals / np.sqrt(scale)
+        white, drift, length_km = _likeliest(tamed[sample], step_km[sample], boost[sample])
+        white = max(white, floor**2)
+        decay = np.exp(-step_km / length_km)
+        plain = Noise(np.full(len(decay), white), np.full(len(decay), drift), decay)
+        squares = plain.whiten(residuals[:, np.newaxis])[:, 0] ** 2
+        capped = np.minimum(squares, _OUTLIER_SIGMA**2 * scale)
+        scale = ((np.bincount(passes, capped) + _PASS_CONFIDENCE) / (counts + _PASS_CONFIDENCE))[
+            passes
+        ]
+        scale = np.where(counts[passes] > 1, scale, 1.0)
+        boost = np.where(squares > _OUTLIER_SIGMA**2 * scale, squares / scale, 1.0)
+    return Noise(np.maximum(white * scale * boost, floor**2), drift * scale, decay)
+
+
+def _likeliest(residuals: Floats, step_km: Floats, boost: Floats) -> tuple[float, float, float]:
+    """White variance, drift variance and correlation length."""
+    from scipy.optimize import minimize
+
+    count = len(residuals)
+    if np.isfinite(step_km).sum() < 30 or not residuals.any():
+        return float(np.mean(residuals**2 / boost)), 0.0, 1.0
+
+    def profile(logs: Floats) -> tuple[float, float]:
+        ratio, length_km = np.exp(logs)
+        noise = Noise(boost, np.full(count, ratio), np.exp(-step_km / length_km))
+        white = float(np.mean(noise.whiten(residuals[:, np.newaxis]) ** 2))
+        return np.log(white) + 2 * np.log(noise.factor()[0]).mean(), white
+
+    bounds = np.log([[1e-3, 1e4], [100, 50_000]])
+    best = minimize(lambda logs: profile(logs)[0], np.log([1, 2000]), bounds=bounds, tol=1e-6).x
+    white = profile(best)[1]
+    return white, white * float(np.exp(best[0])), float(np.exp(best[1]))
