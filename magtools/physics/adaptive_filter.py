@@ -9,8 +9,9 @@ from magtools.physics.arrays import Floats, kernel
 def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float) -> Floats:
     """Least mean squares along one line (his eqs. 5.2, 5.11 and 5.12).
 
-    He divides the step by the reference's power alone. That diverges wherever the signal is more
-    than twice as strong, so the larger of the two powers is used.
+    He divides the step by the reference's power. That diverges wherever the signal is more than
+    twice as strong, so it is divided by the signal's, as is usual; a hundredth of the reference's
+    is added to carry it through zeros.
     """
     out = signal.copy()
     start = 0
@@ -24,7 +25,7 @@ def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float) -
             guess += weights[tap] * signal[back]
             signal_power += signal[back] ** 2
             reference_power += reference[back] ** 2
-        step = 0.5 * (reference[at] - guess) / max(signal_power, reference_power, 1e-30)
+        step = 0.5 * (reference[at] - guess) / (signal_power + 0.01 * reference_power + 1e-30)
         for tap in range(len(weights)):
             weights[tap] = leakage * weights[tap] + step * signal[max(at - tap, start)]
         out[at] = guess

@@ -76,6 +76,8 @@ def _thinned(frame: pl.DataFrame, spacing_km: float) -> tuple[pl.DataFrame, None
     from magtools.data.passes import each_pass
 
     steps = np.concatenate([path.distance_km for _, path in each_pass(frame)]) / spacing_km
-    near = frame.select("pass").with_columns(step=np.rint(steps), miss=np.abs(steps - np.rint(steps)))
+    near = frame.select("pass").with_columns(
+        step=np.rint(steps), miss=np.abs(steps - np.rint(steps))
+    )
     nearest = near.select(pl.col("miss").rank("ordinal").over("pass", "step") == 1).to_series()
     return frame.filter(nearest), None

@@ -115,6 +115,7 @@ def _adjust(
     columns = crossings.passes[known][..., np.newaxis] * width + np.arange(width)
     starts = np.arange(count + 1) * 2 * width
     design = csr_array((entries.ravel(), columns.ravel(), starts), shape=(count, shape[0] * width))
-    # Slight damping: tilts have patterns that crossings cannot see.
-    solution = lsqr(design, difference[known], damp=0.1, atol=1e-9, btol=1e-9)[0]
+    # Tilts and bends have patterns that crossings barely see, so they need damping.
+    damp = 0.1 if width > 1 else 0.01
+    solution = lsqr(design, difference[known], damp=damp, atol=1e-9, btol=1e-9)[0]
     return solution.reshape(shape), difference[known] - design @ solution

@@ -39,7 +39,7 @@ def adaptive(first: Grid, second: Grid, options: AdaptiveOptions, context: Conte
 
     Least mean squares runs both ways along rows and columns in turn, and a median with the input
     keeps sharp features. His step size (eq. 5.11) is unstable where the input is much stronger
-    than the reference, so we divide by the larger of their powers.
+    than the reference, so we divide by the input's power instead.
 
         magtools separate adaptive out/altitude out/ionosphere.mean_df_nt
     """
