@@ -18,7 +18,7 @@ Length = Annotated[float, Field(gt=0, le=40_000)]
 
 _CUTOFFS_KM = (2000, 2500, 3000, 3500, 4000, 4750, 5500, 6500, 8000, 10_000, 12_000)
 _REPLICATE_KM = 110.0
-_MAX_PAIRS = 200
+_MAX_PAIRS = 80
 
 
 class FilterOptions(ComponentOptions):

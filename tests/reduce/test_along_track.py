@@ -63,7 +63,7 @@ def test_the_filter_does_not_ring_at_gaps_or_carry_a_level_across_them(context):
 
 
 def test_replicate_passes_put_the_cut_off_between_crust_and_external_field(context):
-    frame = flown(18, step_s=30, max_lat=70)
+    frame = flown(28, step_s=40, max_lat=70)
     phase = 9 * per_pass(frame, np.random.default_rng(0))[:, 0]
     external = 8 * np.sin(2 * np.pi * ground_km(frame) / 9000 + phase)
     tracks = tracks_of(context, frame, crust(frame)[:, 3] + external)
