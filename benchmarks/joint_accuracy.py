@@ -27,8 +27,10 @@ SIMULATED = {
 def source_of(case):
     if case in SIMULATED:
         satellite, days, region = SIMULATED[case]
-        settings = f"satellite={satellite}", f"days={days}", "seed=0"
-        return load_recipe(OURS, [f"region={region}", *(f"steps.tracks.{s}" for s in settings)])
+        spacing = f"spacing_deg={2 if case == 'globe' else 1}"
+        tracks = f"satellite={satellite}", f"days={days}", "seed=0", spacing
+        settings = [f"steps.tracks.{setting}" for setting in tracks]
+        return load_recipe(OURS, [f"region={region}", f"steps.map.{spacing}", *settings])
     cases = Path(os.environ["MAGTOOLS_SHARED"]) / "cases"
     if case == "swarm":
         inputs = '["map.dz_nt", "lcs1.dz_nt", "map.dz_sigma_nt"]'

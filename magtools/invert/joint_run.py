@@ -108,6 +108,11 @@ def _faded_degree(radius_km: float, min_degree: int) -> int:
 def _crust_basis(
     layout: MapLayout, options: "JointOptions", max_degree: int, context: Context
 ) -> CapBasis:
+    if max_degree < 0.6 * (faded := _faded_degree(layout.low_radius_km, options.min_degree)):
+        context.warn(
+            f"the data see the crust up to degree {faded}, and what lies above {max_degree} leaks "
+            "into the map. To save time with less harm, lower max_unknowns instead."
+        )
     spectrum_nt2 = crust_spectrum_nt2(max_degree, options.min_degree)
     last_mode_nt2 = at_radius(spectrum_nt2, layout.low_radius_km)[-1] / (2 * max_degree + 1)
     least_nt2 = min(0.99 * last_mode_nt2, _LEAST_NT2)

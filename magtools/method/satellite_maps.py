@@ -93,6 +93,8 @@ def describe_layers(
     grid: Grid, layers: Mapping[str, Floats], altitude_km: float, tracks: SatelliteTracks
 ) -> dict[str, Grid]:
     """Anomaly maps that tell later steps their component, altitude and date."""
+    if all(np.isnan(layer).all() for layer in layers.values()):
+        raise InputError("no node of the map has enough records near it.", option="region")
     date = iso_date(float(np.mean(tracks.span_mjd2000)))
     attrs = {"altitude_km": altitude_km, "date": date, "latitude": "geocentric"}
     return {name: grid.like(layer, "nT", component=name, **attrs) for name, layer in layers.items()}

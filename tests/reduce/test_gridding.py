@@ -7,6 +7,7 @@ from satellite_support import flown, tracks_of
 from scipy.optimize import linprog
 
 from magtools.data.model_files import load_model
+from magtools.errors import InputError
 from magtools.physics import geodesy
 from magtools.physics.window_regression import median_line
 from magtools.reduce.altitude import AltitudeOptions, altitude
@@ -116,3 +117,9 @@ def test_collocation_without_noise_goes_through_repeated_points(context):
     options = CollocateOptions(region=REGION, spacing_deg=2, error_variance_nt2=0, radius_deg=3)
     found = collocate(tracks, options, context).df_nt
     np.testing.assert_allclose(found.values, truth(found, 400), atol=1e-4)
+
+
+def test_a_map_that_would_be_empty_is_an_error(context):
+    frame, data, _ = scattered(4)
+    with pytest.raises(InputError, match="no node of the map has enough records"):
+        altitude(tracks_of(context, frame, data), AltitudeOptions(), context)
