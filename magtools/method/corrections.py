@@ -83,7 +83,7 @@ def subtract(
         before = values(frame, names)
         removed, found = estimate(frame)
         removed = np.where(np.isnan(before), np.nan, removed)
-        keep = pl.Series(np.isfinite(removed).any(axis=1) | np.isnan(before).all(axis=1))
+        keep = np.isfinite(removed).sum(axis=1) >= np.minimum(np.isfinite(before).sum(axis=1), 1)
         corrected = frame.with_columns(map(pl.Series, names, (before - removed).T))
         taken = frame.drop(*FIELDS, *ANOMALIES, "^true_.*$", strict=False)
         taken = taken.with_columns(map(pl.Series, names, removed.T))
