@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import PurePosixPath
-from typing import Any
 
 from rich.padding import Padding
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -15,6 +13,7 @@ from magtools.recipe.expect import Verdict
 from magtools.recipe.plan import Step
 from magtools.recipe.run import Observer
 from magtools.recipe.store import StoredStep
+from magtools.recipe.wording import shown
 
 
 class Display(Observer):
@@ -57,16 +56,22 @@ class Display(Observer):
     def finished(self, step: Step, stored: StoredStep, verdicts: list[Verdict]) -> None:
         self._hide_bar()
         if self.summaries:
-            _print_summary(step, stored.summary, verdicts)
+            _print_summary(step, stored, verdicts)
         for warning in stored.summary["warnings"]:
             print_warning(f"{step.name}: {warning}")
+
+    def drawing(self, step_name: str, done: int, total: int) -> None:
+        self.step_name = "report.html"
+        self.progress(step_name, done, total)
+        self.bar.start()
 
     def _hide_bar(self) -> None:
         if self.bar.live.is_started:
             self.bar.stop()
 
 
-def _print_summary(step: Step, summary: dict[str, Any], verdicts: list[Verdict]) -> None:
+def _print_summary(step: Step, stored: StoredStep, verdicts: list[Verdict]) -> None:
+    summary = stored.summary
     took = "cached" if summary["cached"] else f"{summary['seconds']:.1f} s"
     method = f"  {step.method.verb} {step.method.name}"
     out.print(Text.assemble(plain(step.name, "bold cyan"), method, (f"  {took}", "dim")))
@@ -75,25 +80,15 @@ def _print_summary(step: Step, summary: dict[str, Any], verdicts: list[Verdict])
     rows.add_column(no_wrap=True)
     rows.add_column(overflow="fold")
     for name in summary["estimated"]:
-        rows.add_row(plain(name), plain(_shown(summary["options"][name])) + Text("  chosen", "dim"))
+        rows.add_row(plain(name), plain(shown(summary["options"][name])) + Text("  chosen", "dim"))
     judged = {verdict.metric: verdict for verdict in verdicts}
     for name, value in (summary["metrics"] | {m: v.value for m, v in judged.items()}).items():
-        text = plain(_shown(value), "bold")
+        text = plain(shown(value), "bold")
         if verdict := judged.get(name):
             word, style = ("ok", "green") if verdict.passed else ("MISSED", "bold red")
             text = Text.assemble(text, (f"  {word}: expected {verdict.bounds}", style))
         rows.add_row(plain(name), text)
-    for entry in summary["products"].values():
-        file = entry.get("csv") or PurePosixPath(entry["files"][0]).parts[0]
+    for name, entry in stored.products.items():
+        file = ", ".join(stored.file_names(name))
         rows.add_row(plain(file, "green"), plain(f"{entry['description']} {entry['unit']}", "dim"))
     out.print(Padding(rows, (0, 0, 1, 2), expand=False))
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{key} {_shown(entry)}" for key, entry in value.items())
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
-    if value is None:
-        return "no value"
-    return f"{value:,}" if type(value) is int else str(value)

@@ -12,7 +12,6 @@ import typer
 
 from magtools.errors import MagtoolsError
 
-DEFAULT_OUT = Path("magtools-out")
 _PANEL = "Common options"
 
 RecipePath = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.")]

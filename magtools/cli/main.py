@@ -20,6 +20,7 @@ from magtools.cli.flags import (
     Settings,
     reporting_errors,
 )
+from magtools.cli.init import init
 from magtools.errors import InputError
 from magtools.recipe.verbs import VERBS, installed
 
@@ -33,7 +34,7 @@ _STYLE: dict[str, Any] = {
     },
 }
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, **_STYLE)
+app = typer.Typer(no_args_is_help=True, **_STYLE)
 
 RecipePaths = Annotated[
     list[Path], typer.Argument(metavar="PATH...", help="Recipes, or folders of them.")
@@ -53,6 +54,8 @@ def magtools(
     ] = False,
 ) -> None:
     """Satellite magnetic anomalies and the statistics of potential fields, by recipe.
+
+    New here? `magtools init satellite first.toml`, then `magtools report first.toml`.
 
     Exit status: 0 done, 1 a failed run or expectation, 2 a bad recipe, usage or input.
     """
@@ -76,6 +79,7 @@ def _recipe_command(verb: str | None) -> Callable[..., None]:
     return command
 
 
+app.command()(init)
 app.command(
     "run",
     help="Run every step of a recipe.\n\n"
@@ -154,6 +158,12 @@ def _as_command(function: Callable[..., None], name: str, **settings: Any) -> An
     return typer.main.get_command(single)
 
 
+def _recipe_help(verb: str) -> str:
+    if verb == "report":
+        return "every step of a recipe, and then writes DIR/report.html"
+    return f"a recipe's {verb} steps and what they need"
+
+
 class VerbGroup(TyperGroup):
     """Takes a method or a recipe as its subcommand, and imports a method only when it is used."""
 
@@ -174,8 +184,10 @@ class VerbGroup(TyperGroup):
         verb, word = self.name or "", args[0]
         names_file = word.startswith("-") or Path(word).suffix or Path(word).is_file()
         if word not in installed(verb) and names_file:
-            text = f"Run a recipe's {verb} steps, and the steps that they need."
+            text = f"Runs {_recipe_help(verb)}."
             return "", _as_command(_recipe_command(verb), verb, help=text), args
+        if ctx.resilient_parsing:  # completing in a shell, which must print no error
+            return word, self.get_command(ctx, word), args[1:]
         with reporting_errors("--debug" in args):
             from magtools.recipe.registry import load_method
 
@@ -190,7 +202,7 @@ for _verb, _does in VERBS.items():
         cls=VerbGroup,
         short_help=_does,
         help=f"{_does}\n\n"
-        f"`magtools {_verb} RECIPE` runs a recipe's {_verb} steps and what they need. "
+        f"`magtools {_verb} RECIPE` runs {_recipe_help(_verb)}. "
         f"`magtools {_verb} METHOD FILE...` runs one method with no recipe.",
         subcommand_metavar="RECIPE | METHOD [FILE]...",
         no_args_is_help=True,

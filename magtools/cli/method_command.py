@@ -1,18 +1,20 @@
 """`magtools VERB METHOD`: a command whose flags and help come from the method's types."""
 
 import inspect
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
 from pydantic.fields import FieldInfo
 
-from magtools.cli.flags import DEFAULT_OUT, RunFlags, reporting_errors
+from magtools.cli.flags import RunFlags, reporting_errors
 from magtools.cli.running import run_source
 from magtools.recipe.load import apply_setting, parse_value
-from magtools.recipe.reference import default_text, option_help
+from magtools.recipe.reference import choices, default_text, option_help
 from magtools.recipe.registry import Method
 from magtools.recipe.single import single_step
+from magtools.recipe.verbs import DEFAULT_OUT
 
 # Keeps a method's option apart from a common flag's parameter of the same name.
 _PREFIX = "option_"
@@ -47,7 +49,9 @@ def method_command(method: Method) -> Callable[..., None]:
     parameters += [p.replace(kind=keyword) for p in inspect.signature(RunFlags).parameters.values()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    command.__doc__ = method.help
+    # Markdown would wrap an example that is not indented, as when it follows the headline alone.
+    command.__doc__ = re.sub(r"\n\n(?=magtools \w+ [\w-]+ .*$)", "\n\n    ", method.help)
+    command.__doc__ = "\n" + command.__doc__
     return command
 
 
@@ -80,7 +84,14 @@ def _flag(name: str, field: FieldInfo) -> Any:
     if bool in shapes:
         return Annotated[bool | None, typer.Option(f"--{dashed}/--no-{dashed}", help=text)]
     metavar = "KEY=VALUE,..." if dict in shapes else "W/E/S/N" if name == "region" else "VALUE"
-    option = typer.Option(f"--{dashed}", metavar=metavar, help=text, show_default=False)
+    words = choices(field.annotation)
+
+    def complete(incomplete: str) -> list[str]:
+        return [word for word in words if word.startswith(incomplete)]
+
+    option = typer.Option(
+        f"--{dashed}", metavar=metavar, help=text, show_default=False, autocompletion=complete
+    )
     return Annotated[list[str] | None, option]
 
 

@@ -4,11 +4,12 @@ from pathlib import Path
 
 from magtools.cli.console import out, plain, print_json, print_warning
 from magtools.cli.display import Display
-from magtools.cli.flags import DEFAULT_OUT, RunFlags
+from magtools.cli.flags import RunFlags
 from magtools.errors import short_path
 from magtools.recipe.check import check_recipe
 from magtools.recipe.load import Source, load_recipe
 from magtools.recipe.run import run_recipe
+from magtools.recipe.verbs import DEFAULT_OUT
 
 
 def run_file(path: Path, flags: RunFlags, verb: str | None = None) -> None:
@@ -21,8 +22,17 @@ def run_source(source: Source, folder: Path, flags: RunFlags, verb: str | None =
     summaries = not (flags.quiet or flags.as_json)
     if summaries and recipe.title:
         out.print(plain(recipe.title, "bold"), end="\n\n")
+    page, undrawn = None, list[str]()
+    if verb == "report":
+        from magtools.page.write import require_ours, write_page
+
+        require_ours(folder)  # now, not after the slow steps
     with Display(summaries=summaries, progress=not flags.quiet).showing() as display:
         outcome = run_recipe(recipe, folder, verb=verb, force=flags.force, observer=display)
+        if verb == "report":
+            page, undrawn = write_page(recipe, outcome, folder, display.drawing)
+    for problem in undrawn:
+        print_warning(problem)
     for verdict in outcome.verdicts:
         if not verdict.passed:
             print_warning(verdict)
@@ -30,3 +40,5 @@ def run_source(source: Source, folder: Path, flags: RunFlags, verb: str | None =
         print_json({"steps": {name: step.summary for name, step in outcome.steps.items()}})
     elif summaries:
         out.print(plain(f"Products are in {short_path(folder.absolute())}"), soft_wrap=True)
+        if page:
+            out.print(plain(f"The report is {short_path(page.absolute())}"), soft_wrap=True)

@@ -17,14 +17,27 @@ from pydantic import (
 )
 
 from magtools.errors import short_path
+from magtools.method import downloads
 from magtools.physics.time import from_decimal_year, to_datetime
 
 BUNDLED_MODELS = ("igrf", "wmmhr")
 _TEXT = {"type": "string"}
+_FILE = {"anyOf": [_TEXT, downloads.SCHEMA]}
+
+
+def _remote(value: Any, info: ValidationInfo) -> Path:
+    """Checking a recipe fetches nothing: it lists the download, for when the step runs."""
+    download = downloads.Download.parse(value)
+    if (wanted := (info.context or {}).get("downloads")) is None:
+        return download.fetch()
+    wanted.append(download)
+    return download.path
 
 
 def _matches(pattern: Any, info: ValidationInfo) -> list[Path]:
     """The files that one path or glob names, relative to the recipe."""
+    if downloads.is_remote(pattern):
+        return [_remote(pattern, info)]
     if not isinstance(pattern, str | Path) or not str(pattern):
         raise ValueError("should be a path, in quotes")
     base: Path = (info.context or {}).get("base", Path.cwd())
@@ -116,15 +129,15 @@ def _encoding(name: str) -> str:
 Files = Annotated[
     list[Path],
     BeforeValidator(_files),
-    WithJsonSchema({"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]}),
+    WithJsonSchema({"anyOf": [_TEXT, downloads.SCHEMA, {"type": "array", "items": _FILE}]}),
 ]
-"""A path, a glob or a list of them; the method gets the files."""
+"""A path, a glob, a URL with its checksum, or a list of them; the method gets the files."""
 
-File = Annotated[Path, BeforeValidator(_file), WithJsonSchema(_TEXT)]
+File = Annotated[Path, BeforeValidator(_file), WithJsonSchema(_FILE)]
 """A path, or a glob that matches exactly one file."""
 
 ModelSource = Annotated[
-    Path | str, PlainValidator(_model), PlainSerializer(lambda x: x), WithJsonSchema(_TEXT)
+    Path | str, PlainValidator(_model), PlainSerializer(lambda x: x), WithJsonSchema(_FILE)
 ]
 """A bundled model's name, or a coefficient file: what `load_model` takes."""
 

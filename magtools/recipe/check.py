@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from magtools.errors import InputError, RecipeError, suggest
 from magtools.method import Region
+from magtools.method.downloads import Download
 from magtools.recipe.expect import Bounds
 from magtools.recipe.load import Key, Source
 from magtools.recipe.messages import explain
@@ -40,13 +41,15 @@ class _Checker:
         self.problems: list[InputError] = []
         self.region: Region | None = None
         self.above: dict[str, Method | None] = {}
+        self.downloads: list[Download] = []
 
     def report(self, key: Key, cause: str) -> None:
         self.problems.append(self.source.problem(key, cause))
 
     def validate(self, model: type[Model], value: Any, key: Key) -> Model | None:
+        context = {"base": self.source.base, "downloads": self.downloads}
         try:
-            return model.model_validate(value, context={"base": self.source.base})
+            return model.model_validate(value, context=context)
         except ValidationError as error:
             for inner, cause in explain(error, model, key):
                 self.report(inner, cause)
@@ -112,7 +115,9 @@ class _Checker:
         given = {k: value for k, value in table.items() if k not in (*STEP_KEYS, method.verb)}
         if self.region and "region" in method.options.model_fields:
             given.setdefault("region", self.region)
+        self.downloads = []
         options = self.validate(method.options, given, key)
+        downloads = tuple(dict.fromkeys(self.downloads))
         inputs = self.inputs(method, table.get("input"), (*key, "input"))
         expect = self.expectations(method, table.get("expect", {}), (*key, "expect"))
         csv = table.get("csv")
@@ -120,7 +125,7 @@ class _Checker:
             self.report((*key, "csv"), "csv should be true or false.")
         elif csv and not method.gives_tracks:
             self.report((*key, "csv"), f"csv is for tracks, and {method} gives none.")
-        return Step(name, method, options, inputs, expect, csv) if options else None
+        return Step(name, method, options, inputs, expect, csv, downloads) if options else None
 
     def inputs(self, method: Method, given: Any, key: Key) -> tuple[Reference, ...]:
         required = [slot for slot in method.slots if slot.required]

@@ -24,6 +24,8 @@ class Source:
     flags: dict[Key, str] = field(default_factory=dict)
     """Keys that came from the command line, and the flag that gave each."""
 
+    text: str = ""
+
     def problem(self, key: Key, cause: str) -> InputError:
         """An error placed at the key, or at the nearest table around it."""
         for depth in range(len(key), 0, -1):
@@ -42,7 +44,7 @@ def load_recipe(path: Path, settings: Sequence[str] = ()) -> Source:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(str(error), text, path) from error
-    source = Source(tables, path.parent, path, _key_lines(text))
+    source = Source(tables, path.parent, path, _key_lines(text), text=text)
     for setting in settings:
         apply_setting(source, setting)
     return source
@@ -58,10 +60,15 @@ def parse_value(text: str) -> Any:
 
 def apply_setting(source: Source, setting: str) -> None:
     dotted, equals, text = setting.partition("=")
-    key = tuple(dotted.strip().split("."))
     flag = f"--set {dotted}"
-    if not equals or not all(key):
+    if not equals or not all(dotted.strip().split(".")):
         raise InputError("should be KEY=VALUE, as in steps.map.altitude_km=350.", flag)
+    set_key(source, dotted.strip(), parse_value(text.strip()), flag)
+
+
+def set_key(source: Source, dotted: str, value: Any, flag: str) -> None:
+    """`flag` is where messages will say that the value came from."""
+    key = tuple(dotted.split("."))
     table = source.tables
     for depth, name in enumerate(key[:-1], start=1):
         if name not in table:
@@ -69,7 +76,7 @@ def apply_setting(source: Source, setting: str) -> None:
         table = table.setdefault(name, {})
         if not isinstance(table, dict):
             raise InputError(f"'{name}' is not a table.", flag)
-    table[key[-1]] = parse_value(text.strip())
+    table[key[-1]] = value
     source.flags[key] = flag
     source.lines = {k: line for k, line in source.lines.items() if k[: len(key)] != key}
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from magtools.errors import InputError
 from magtools.method import Options
+from magtools.method.downloads import Download
 from magtools.recipe.expect import Bounds
 from magtools.recipe.load import Source
 from magtools.recipe.registry import Method
@@ -30,6 +31,7 @@ class Step:
     inputs: tuple[Reference, ...]
     expect: dict[str, Bounds]
     csv: bool | None
+    downloads: tuple[Download, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class Recipe:
     source: Source
 
     def plan(self, verb: str | None = None) -> list[Step]:
-        """In order: every step, or one verb's steps and what they need."""
+        """In order: every step, or one verb's steps and what they need. A report needs them all."""
+        if verb == "report":
+            return list(self.steps)
         wanted = {step.name for step in self.steps if verb in (None, step.method.verb)}
         if not wanted:
             verbs = ", ".join(dict.fromkeys(step.method.verb for step in self.steps))

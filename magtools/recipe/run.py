@@ -10,7 +10,6 @@ from typing import Any
 
 from magtools import __version__
 from magtools.data import Data, Tracks
-from magtools.data.kind import unit_of
 from magtools.errors import InputError, MagtoolsError
 from magtools.method import Context
 from magtools.recipe.cache import code_version, digest, to_json
@@ -100,6 +99,7 @@ class _Runner:
 
     def _reuse_or_compute(self, step: Step, *, force: bool) -> StoredStep:
         hashes = self.store.hashes
+        self._fetch(step)
         inputs = self._inputs(step)
         paths = step.options.sidecars()
         to_json(step.options, paths.append)
@@ -131,6 +131,14 @@ class _Runner:
                 earlier.folder, {**earlier.summary, **sources, "cached": True}
             )
         return self._compute(step, inputs, sources)
+
+    def _fetch(self, step: Step) -> None:
+        for done, download in enumerate(step.downloads):
+            # The remembered hash saves reading a large file again on every run.
+            path = download.path
+            if not (path.is_file() and self.store.hashes.of(path) == download.checksum):
+                self.observer.progress(f"fetching {download.name}", done, len(step.downloads))
+                download.fetch()
 
     def _inputs(self, step: Step) -> list[_Input]:
         inputs = []
@@ -204,18 +212,8 @@ class _Runner:
     ) -> dict[str, Any]:
         if not re.fullmatch(r"\w[\w-]*", name):
             raise MagtoolsError(f"{name!r} cannot be a product's name.")
-        files = data.save(draft, name, provenance)
-        entry: dict[str, Any] = {
-            "kind": data.kind,
-            "unit": getattr(data, "unit", "") or unit_of(name),
-            "description": data.describe(),
-            "files": [path.relative_to(draft).as_posix() for path in files],
-            "sha256": self.store.hashes.of_product(files),
-            "attrs": to_json(data.attrs),
-        }
-        if isinstance(data, Tracks):
-            entry["partitioned"] = True
-            if self._wants_csv(step, name):
-                entry["csv"] = f"{name}.csv"
-                data.save_csv(draft / entry["csv"])
+        entry = self.store.save_product(name, data, draft, provenance)
+        if isinstance(data, Tracks) and self._wants_csv(step, name):
+            entry["csv"] = f"{name}.csv"
+            data.save_csv(draft / entry["csv"])
         return entry

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from magtools.errors import InputError
+from magtools.method.downloads import Download, is_remote
 from magtools.recipe.load import Source
 from magtools.recipe.plan import FORMAT_VERSION, Reference
 from magtools.recipe.registry import Method, kind_names
@@ -45,7 +46,7 @@ def _inputs(
     """Adds the ingest steps that plain files need to `steps`."""
     inputs: list[Reference | str] = []
     for argument, reference in zip(arguments, references, strict=True):
-        path = Path(argument)
+        path = Path(Download.parse(argument).name if _is_url(argument) else argument)
         if reference:
             inputs.append(reference)
             continue
@@ -66,6 +67,14 @@ def _inputs(
         steps[name] = {"ingest": reader, "files": [argument]}
         inputs.append(name)
     return inputs
+
+
+def _is_url(argument: str) -> bool:
+    """A faulty URL is left for the check to report, with its place."""
+    try:
+        return is_remote(argument) and bool(Download.parse(argument))
+    except ValueError:
+        return False
 
 
 def _stored(path: Path) -> Reference | None:

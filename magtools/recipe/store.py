@@ -11,10 +11,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from magtools.data import KINDS, Data
-from magtools.errors import InputError, suggest
-from magtools.recipe.cache import Hashes
-from magtools.recipe.registry import Slot, kind_names
+from magtools.data import KINDS, Data, Tracks
+from magtools.data.kind import unit_of
+from magtools.errors import InputError, MagtoolsError, suggest
+from magtools.recipe.cache import Hashes, to_json
+from magtools.recipe.registry import Slot, kind_names, load_method
 
 SUMMARY = "summary.json"
 FOLDER_FORMAT = 1
@@ -50,6 +51,21 @@ class StoredStep:
     def files(self, product: str) -> list[Path]:
         return [self.folder / name for name in self.products[product]["files"]]
 
+    def file_names(self, product: str) -> list[str]:
+        """What a user would open: tracks are one CSV file, or one folder of partitions."""
+        entry = self.products[product]
+        tops = dict.fromkeys(name.partition("/")[0] for name in entry["files"])
+        return [entry["csv"]] if "csv" in entry else list(tops)
+
+    def require_current(self) -> None:
+        """Refuse to read a later run's products as if they were this one's."""
+        now = StoredStep.open(self.folder)
+        if now is None or now.summary.get("key") != self.summary.get("key"):
+            raise MagtoolsError(
+                f"{self.folder} has been replaced or removed since this result was made. "
+                "Give each run that you want to keep its own output folder."
+            )
+
     def own_files(self) -> set[Path]:
         own = {path for product in self.products for path in self.files(product)}
         own |= {self.folder / entry["csv"] for entry in self.products.values() if "csv" in entry}
@@ -78,6 +94,8 @@ class StoredStep:
 
     def load(self, product: str) -> Data:
         entry = self.products[product]
+        if entry["kind"] not in KINDS:  # the method's own kind, which importing it defines
+            load_method(self.summary["verb"], self.summary["method"])
         return KINDS[entry["kind"]].load(self.files(product), entry["attrs"])
 
 
@@ -130,6 +148,21 @@ class Store:
         folder = self.work / uuid.uuid4().hex
         folder.mkdir()
         return folder
+
+    def save_product(
+        self, name: str, data: Data, draft: Path, provenance: dict[str, str]
+    ) -> dict[str, Any]:
+        """Write it into an unfinished folder, and return its entry for the summary."""
+        files = data.save(draft, name, provenance)
+        return {
+            "kind": data.kind,
+            "unit": getattr(data, "unit", "") or unit_of(name),
+            "description": data.describe(),
+            "files": [path.relative_to(draft).as_posix() for path in files],
+            "sha256": self.hashes.of_product(files),
+            "attrs": to_json(data.attrs),
+            **({"partitioned": True} if isinstance(data, Tracks) else {}),
+        }
 
     def write_summary(self, folder: Path, summary: Summary) -> StoredStep:
         summary = {**summary, _FORMAT_KEY: FOLDER_FORMAT}

@@ -2,7 +2,9 @@
 
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 
+DEFAULT_OUT = Path("magtools-out")
 VERBS = {
     "ingest": "Read data files.",
     "reduce": "Correct and clean data.",
@@ -11,7 +13,7 @@ VERBS = {
     "spectrum": "Estimate power spectra, and depths from them.",
     "variogram": "Estimate variograms, and depths from them.",
     "retrack": "Turn altimeter echoes into heights.",
-    "report": "Compare and present results.",
+    "report": "Compare and draw results, and write report.html.",
     "simulate": "Compute forward models and simulated data.",
 }
 

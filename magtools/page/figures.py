@@ -1,0 +1,110 @@
+"""Which figures a step gets. They follow from its products' kinds and names, not its method."""
+
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.figure
+
+from magtools.data import Data, Echoes, Figure, Grid, Heights, SatelliteTracks, Table, Tracks
+from magtools.method import Region
+from magtools.plot import curves, echoes, maps, tracks
+from magtools.plot.style import sibling, sigma_name, styled
+
+Drawn = tuple[matplotlib.figure.Figure, str] | None
+_DOTS_PER_INCH = 120
+_MAX_MAPS = 16
+
+
+@dataclass(frozen=True)
+class Picture:
+    png: bytes
+    caption: str
+    is_wide: bool
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Width and height in pixels, from the PNG's header."""
+        return int.from_bytes(self.png[16:20]), int.from_bytes(self.png[20:24])
+
+
+def step_figures(
+    products: dict[str, Data], inputs: list[Data], region: Region | None
+) -> tuple[list[Picture], list[str]]:
+    """The pictures, and why any is missing: one that cannot be drawn must not lose the page."""
+    pictures = [
+        Picture(data.png, data.describe() or name, is_wide=False)
+        for name, data in products.items()
+        if isinstance(data, Figure)
+    ]
+    problems = []
+    for name, draw in _plans(products, inputs, region, has_own=bool(pictures)):
+        try:
+            with styled():
+                if drawn := draw():
+                    figure, caption = drawn
+                    buffer = io.BytesIO()
+                    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH)
+                    pictures.append(Picture(buffer.getvalue(), caption, figure.get_figwidth() > 6))
+        except Exception as error:
+            problems.append(f"'{name}' could not be drawn: {type(error).__name__}: {error}")
+    return pictures, problems
+
+
+def _plans(
+    products: dict[str, Data], inputs: list[Data], region: Region | None, *, has_own: bool
+) -> Iterator[tuple[str, Callable[[], Drawn]]]:
+    before = next((data for data in inputs if isinstance(data, Tracks)), None)
+    # Later tracks are by-products, such as what was removed, which the first figure shows.
+    for name, data in products.items():
+        if isinstance(data, Tracks):
+            yield from ((name, draw) for draw in _track_plans(data, before, region))
+            break
+    grids = {name: data for name, data in products.items() if isinstance(data, Grid)}
+    yield from list(_grid_plans(grids))[:_MAX_MAPS]
+    for name, data in products.items():
+        if isinstance(data, Table) and not (has_own and "wavelength_km" in data.frame.columns):
+            yield name, partial(_table, name, data)
+
+
+def _track_plans(
+    data: Tracks, before: Tracks | None, region: Region | None
+) -> Iterator[Callable[[], Drawn]]:
+    comparable = before if before is not None and before.kind == data.kind else None
+    thinned = comparable is not None and data.record_count < 0.95 * comparable.record_count
+    if before is None or (thinned and isinstance(data, SatelliteTracks)):
+        yield partial(tracks.coverage, data, region)
+    if isinstance(data, Echoes):
+        yield partial(echoes.echogram, data)
+    if isinstance(data, Heights) and isinstance(before, Echoes):
+        yield partial(echoes.fits, before, data)
+    yield partial(tracks.passes, data, comparable)
+    yield partial(tracks.estimates, data)
+
+
+def _grid_plans(grids: dict[str, Grid]) -> Iterator[tuple[str, Callable[[], Drawn]]]:
+    """Each map, with its uncertainty beside it. Those that have one come first."""
+    names = list(grids)
+    beside: dict[str, list[str]] = {}
+    for name in names:
+        low, high = sibling(name, "low", names), sibling(name, "high", names)
+        if low and high:
+            beside[name] = [low, high]
+        elif sigma := sigma_name(name, names):
+            beside[name] = [sigma]
+    taken = {other for others in beside.values() for other in others}
+    for name in sorted(names, key=lambda name: name not in beside):
+        if name not in taken:
+            yield name, partial(_layers, [(n, grids[n]) for n in (name, *beside.get(name, []))])
+
+
+def _layers(layers: list[tuple[str, Grid]]) -> Drawn:
+    ending = ("", ", and its standard deviation", ", and its lower and upper bounds")
+    caption = f"Map of {layers[0][0]}{ending[len(layers) - 1]}."
+    return maps.layers_figure(layers, one_scale=len(layers) == 3), caption
+
+
+def _table(name: str, table: Table) -> Drawn:
+    drawn = curves.table_figure(table.frame)
+    return drawn and (drawn[0], f"{name}: {drawn[1]}")

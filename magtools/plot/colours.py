@@ -1,0 +1,168 @@
+"""From values to colours: perceptually uniform scales, and sun shading."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.colors import Colormap, FuncNorm, ListedColormap, Normalize
+
+from magtools.physics.arrays import Floats
+
+_FIELD_UNITS = {"nt", "mgal", "eotvos", "nt/km", "microradian"}
+_SPREADS = {"sigma", "std", "error", "misfit"}
+_DEPTHS = {"depth", "base", "top"}
+_CLIPPED_PERCENT = 0.5
+# Oklab to cone responses, and those to linear sRGB (Ottosson, 2020).
+_TO_CONES = np.array(
+    [[1, 0.396338, 0.215804], [1, -0.105561, -0.063854], [1, -0.089484, -1.291486]]
+)
+_TO_RGB = np.array(
+    [
+        [4.076742, -3.307712, 0.230970],
+        [-1.268438, 2.609757, -0.341319],
+        [-0.004196, -0.703419, 1.707615],
+    ]
+)
+
+
+@cache
+def diverging() -> Colormap:
+    """Blue to red. Lightness falls evenly from the middle, so equal sizes look equally strong."""
+    position = np.linspace(-1, 1, 255)
+    size = np.abs(position)
+    hue = np.radians(np.where(position < 0, 228 + 34 * size, 62 - 40 * size))
+    chroma = 0.155 * np.sin(0.66 * np.pi * size)
+    oklab = np.column_stack([0.97 - 0.59 * size, chroma * np.cos(hue), chroma * np.sin(hue)])
+    linear = np.clip((oklab @ _TO_CONES.T) ** 3 @ _TO_RGB.T, 0, 1)
+    encoded = np.where(linear < 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+    return ListedColormap(np.clip(encoded, 0, 1), "diverging")
+
+
+def is_anomaly(values: Floats, name: str, unit: str) -> bool:
+    """Whether zero is the natural middle. A total field of 50,000 nT has none, nor has a depth."""
+    known = values[np.isfinite(values)]
+    words = set(name.split("_"))
+    if not known.size or words & (_SPREADS | _DEPTHS | {"elevation"}):
+        return False
+    if unit.lower() in _FIELD_UNITS or "difference" in words:
+        return bool(np.abs(known).min() <= 0.5 * np.abs(known).max())
+    # A few negative depths do not make a map of depth an anomaly.
+    return bool(0.1 < (known < 0).mean() < 0.9)
+
+
+@dataclass(frozen=True)
+class Scale:
+    colours: Colormap
+    norm: Normalize
+    knots: Floats
+    """Values at even steps along the colours. The first and the last are the limits."""
+
+    extend: Literal["neither", "min", "max", "both"]
+
+    @classmethod
+    def of(
+        cls,
+        values: Floats,
+        name: str = "",
+        unit: str = "",
+        *,
+        colours: str = "auto",
+        limits: tuple[float, float] | None = None,
+        equalised: bool = False,
+    ) -> "Scale":
+        """`colours` is auto, diverging, sequential, or the name of one of matplotlib's."""
+        known = values[np.isfinite(values)]
+        known = known if known.size else np.zeros(1)
+        centred = colours == "diverging" or (
+            colours != "sequential" and is_anomaly(known, name, unit)
+        )
+        low, high = limits or _limits(known, centred)
+        knots = _knots(known, low, high, centred and low < 0 < high, equalised)
+        steps = np.linspace(0, 1, len(knots))
+        norm: Any = Normalize(low, high)
+        if not np.allclose(knots, low + steps * (high - low), rtol=0, atol=1e-9 * (high - low)):
+            pair = (lambda x: np.interp(x, knots, steps), lambda x: np.interp(x, steps, knots))
+            norm = FuncNorm(pair, low, high)
+        if colours not in ("auto", "diverging", "sequential"):
+            palette = mpl.colormaps[colours]
+        elif centred and low < 0 < high:
+            palette = diverging()
+        else:
+            words = set(name.split("_"))
+            named = "magma_r" if words & _SPREADS else "viridis_r" if words & _DEPTHS else "viridis"
+            palette = mpl.colormaps[named]
+        under, over = known.min() < low, known.max() > high
+        extend: Any = "both" if under and over else "min" if under else "max" if over else "neither"
+        return cls(palette, norm, knots, extend)
+
+    def rgba(self, values: Floats) -> Floats:
+        """Transparent where there is no value."""
+        share = np.interp(values, self.knots, np.linspace(0, 1, len(self.knots)))
+        image = np.asarray(self.colours(np.nan_to_num(share)))
+        image[..., 3] = np.isfinite(values)
+        return image
+
+
+def _limits(known: Floats, centred: bool) -> tuple[float, float]:
+    """A few extreme nodes must not take the contrast from the rest."""
+    if centred:
+        size = np.percentile(np.abs(known), 100 - _CLIPPED_PERCENT) or np.abs(known).max() or 1.0
+        return -float(size), float(size)
+    low, high = np.percentile(known, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
+    if low == high:
+        low, high = known.min(), known.max()
+    if high - low <= 1e-9 * abs(high):
+        margin = 0.01 * abs(high) or 1.0
+        low, high = low - margin, high + margin
+    return float(low), float(high)
+
+
+def _knots(known: Floats, low: float, high: float, centred: bool, equalised: bool) -> Floats:
+    """Strictly rising. On a centred scale the middle one is zero, however it is stretched."""
+    steps = np.linspace(0, 1, 33 if centred else 65)
+
+    def ramp(sample: Floats, start: float, end: float) -> Floats:
+        even = start + steps * (end - start)
+        inside = sample[(sample >= start) & (sample <= end)]
+        if not equalised or not inside.size:
+            return even
+        found = np.quantile(np.r_[start, inside, end], steps)
+        return found + 1e-3 * (even - found)
+
+    if not centred:
+        return ramp(known, low, high)
+    return np.r_[-ramp(np.abs(known), 0, -low)[:0:-1], ramp(np.abs(known), 0, high)]
+
+
+def sunlight(
+    values: Floats, x_step: Floats, y_step: float, azimuth_deg: float, elevation_deg: float
+) -> Floats:
+    """How much more light each node gets than level ground: -1 to 1, and 0 where unknown.
+
+    Rows run south, and `x_step` has a length for each. A field has no natural height, so its slopes
+    are scaled to a typical 30 degrees.
+    """
+    if min(values.shape) < 2:
+        return np.zeros(values.shape)
+    east = np.gradient(values, axis=1) / x_step[:, np.newaxis]
+    north = -np.gradient(values, axis=0) / y_step
+    slopes = np.hypot(east, north)
+    # Differences of a constant are rounding, and must not be scaled up into relief.
+    sloping = slopes[slopes > 1e-9 * np.nanmax(np.abs(values), initial=0) / y_step]
+    if not sloping.size:
+        return np.zeros(values.shape)
+    gain = np.tan(np.radians(30)) / np.percentile(sloping, 75)
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    towards = gain * (east * np.sin(azimuth) + north * np.cos(azimuth))
+    lit = (np.sin(elevation) - towards * np.cos(elevation)) / np.hypot(1, gain * slopes)
+    return np.nan_to_num(np.clip(lit - np.sin(elevation), -1, 1))
+
+
+def shaded(rgba: Floats, light: Floats, strength: float) -> Floats:
+    """Level ground keeps the colour that the colour bar shows."""
+    change = strength * light[..., np.newaxis]
+    rgb = rgba[..., :3]
+    rgb = np.where(change < 0, rgb * (1 + change), rgb + 0.7 * change * (1 - rgb))
+    return np.concatenate([rgb, rgba[..., 3:]], axis=-1)

@@ -1,0 +1,177 @@
+"""What surrounds the data on a map: axes, graticule and coasts."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.resources import files
+from typing import Self
+
+import numpy as np
+import pyproj
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from magtools.data import Grid
+from magtools.data.grid import LON_LAT
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import wrap_lon
+from magtools.plot.style import INK
+
+# The coasts are good to some 10 km, and would mislead on a smaller map.
+_LEAST_COAST_KM = 250.0
+_DEGREE_KM = 111.2
+_GRATICULE = {"color": "#555555", "linewidth": 0.4, "alpha": 0.55}
+
+
+@cache
+def coasts() -> tuple[Floats, Floats]:
+    """Longitudes and latitudes, with NaN between one coast and the next."""
+    rows = files("magtools.plot").joinpath("coasts.txt").read_text("ascii").splitlines()
+    numbers = " nan nan ".join(row for row in rows if not row.startswith("#"))
+    points = np.array(numbers.split(), dtype=float) / 100
+    return points[0::2], points[1::2]
+
+
+def degrees_text(value: float, letters: str) -> str:
+    """`letters` is "EW" or "NS"."""
+    value = round((value + 180) % 360 - 180 if letters == "EW" else value, 6)
+    return f"{abs(value):.7g}°" + ("" if abs(value) in (0, 180) else letters[int(value < 0)])
+
+
+def _degree_ticks(low: float, high: float, count: int) -> Floats:
+    wanted = (high - low) / count
+    if wanted < 7:
+        return np.asarray(MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(low, high))
+    step = next((step for step in (10, 15, 20, 30, 60) if step >= wanted), 90)
+    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A map's edges, in the unit of `crs`. With no `crs` they are metres on a local grid."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+    crs: str | None = LON_LAT
+
+    @classmethod
+    def of(cls, grid: Grid) -> Self:
+        x, y, across, up = grid.x, grid.y, grid.x_spacing / 2, grid.y_spacing / 2
+        return cls(x[0] - across, x[-1] + across, y[-1] - up, y[0] + up, grid.crs)
+
+    @cached_property
+    def is_geographic(self) -> bool:
+        return bool(self.crs and pyproj.CRS(self.crs).is_geographic)
+
+    @cached_property
+    def unit_km(self) -> float:
+        if self.is_geographic:
+            return _DEGREE_KM
+        return (pyproj.CRS(self.crs).axis_info[0].unit_conversion_factor if self.crs else 1) / 1000
+
+    @property
+    def stretch(self) -> float:
+        """How much longer a unit of y is drawn than one of x: true in the middle of the map."""
+        middle = np.radians(self.south + self.north) / 2
+        return 1 / max(float(np.cos(middle)), 0.15) if self.is_geographic else 1.0
+
+    @property
+    def aspect(self) -> float:
+        """Height over width."""
+        return self.stretch * (self.north - self.south) / (self.east - self.west)
+
+    @property
+    def axis_unit(self) -> float:
+        """From the unit of `crs` to that of the axes, which is degrees or km."""
+        return 1.0 if self.is_geographic else self.unit_km
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        unit = self.axis_unit
+        return self.west * unit, self.east * unit, self.south * unit, self.north * unit
+
+    def draw(self, axes: Axes, *, with_coasts: bool = True) -> None:
+        west, east, south, north = self.extent
+        if self.is_geographic:
+            across = int(np.clip(6 / max(self.aspect, 1), 2, 6))
+            axes.set_xticks(_degree_ticks(west, east, across))
+            axes.set_yticks(_degree_ticks(south, north, 6))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: degrees_text(x, "EW")))
+            axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: degrees_text(y, "NS")))
+            axes.grid(**_GRATICULE)  # type: ignore[arg-type]
+            axes.set_axisbelow(False)
+            south, north = max(south, -90), min(north, 90)
+        else:
+            axes.set(xlabel="x (km)", ylabel="y (km)")
+            axes.locator_params(nbins=5)
+            if self.crs:
+                self._draw_graticule(axes)
+        size_km = self.unit_km * max(
+            (self.east - self.west) / self.stretch, self.north - self.south
+        )
+        if with_coasts and self.crs and size_km >= _LEAST_COAST_KM:
+            axes.plot(*self._coasts(), color=INK, linewidth=0.7, zorder=3)
+        axes.set(xlim=(west, east), ylim=(south, north), aspect=self.stretch, facecolor="#e4e4e4")
+
+    @cached_property
+    def _projection(self) -> pyproj.Transformer:
+        return pyproj.Transformer.from_crs(LON_LAT, self.crs, always_xy=True)
+
+    def _project(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
+        """In km. NaN far from the map, where a projection may fold the globe back over it."""
+        x, y = self._projection.transform(lon, lat)
+        west, east, south, north = self._lon_lat_box
+        margin = 0.5 * (north - south) + 5
+        near = (lat > south - margin) & (lat < north + margin) & np.isfinite(x)
+        near &= wrap_lon(lon, west - margin) < east + margin
+        return np.where(near, x, np.nan) * self.unit_km, np.where(near, y, np.nan) * self.unit_km
+
+    @cached_property
+    def _lon_lat_box(self) -> tuple[float, float, float, float]:
+        edges = self.west, self.south, self.east, self.north
+        west, south, east, north = self._projection.transform_bounds(*edges, direction="INVERSE")
+        if not np.isfinite([west, south, east, north]).all():
+            return -180, 180, -90, 90
+        return west, east + (360 if east < west else 0), south, north
+
+    def _coasts(self) -> tuple[Floats, Floats]:
+        lon, lat = coasts()
+        if self.is_geographic:
+            return np.concatenate([np.r_[lon + turn, np.nan] for turn in (-360, 0, 360)]), np.tile(
+                np.r_[lat, np.nan], 3
+            )
+        x, y = self._project(lon, lat)
+        # A coast that crosses the projection's seam would be drawn across the whole map.
+        return np.where(np.abs(np.diff(x, prepend=x[0])) > 5000, np.nan, x), y
+
+    def _draw_graticule(self, axes: Axes) -> None:
+        west, east, south, north = self._lon_lat_box
+        left, right, bottom, top = self.extent
+        along = np.linspace(0, 1, 400)
+        is_polar = east - west >= 359
+        lines = [
+            (np.full_like(along, lon), south + along * (north - south), degrees_text(lon, "EW"))
+            for lon in _degree_ticks(west, east - is_polar, 6 if is_polar else 4)
+        ]
+        meridians = len(lines)
+        lines += [
+            (west + along * (east - west), np.full_like(along, lat), degrees_text(lat, "NS"))
+            for lat in _degree_ticks(south, north, 4)
+            if abs(lat) < 90
+        ]
+        for number, (lon, lat, text) in enumerate(lines):
+            x, y = self._project(lon, lat)
+            axes.plot(x, y, **_GRATICULE)  # type: ignore[arg-type]
+            inset = np.maximum(
+                np.abs(x - (left + right) / 2) / (right - left),
+                np.abs(y - (bottom + top) / 2) / (top - bottom),
+            )
+            is_meridian = number < meridians
+            inside = np.flatnonzero(inset < (0.45 if is_meridian else 0.43))
+            if len(inside) > 40:
+                at = inside[0 if is_polar and north > 0 and is_meridian else -1]
+                if is_polar and not is_meridian:
+                    at = inside[len(inside) * 7 // 12]
+                box = {"facecolor": "white", "alpha": 0.65, "pad": 0.8, "linewidth": 0}
+                axes.text(x[at], y[at], text, size=7, ha="center", va="center", bbox=box, zorder=4)

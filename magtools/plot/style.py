@@ -1,0 +1,88 @@
+"""Fonts, labels and line colours."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from magtools.data.kind import unit_of
+
+# Okabe and Ito's colours, which the colour-blind tell apart too.
+BLUE, ORANGE, GREEN, PURPLE = LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7")
+GREY, INK = "#9a9a9a", "#222222"
+
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-3, 6),
+    "grid.linewidth": 0.4,
+    "grid.alpha": 0.5,
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    # Text stays editable in a drawing program, and the same input gives the same file.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "magtools",
+    "pdf.fonttype": 42,
+}
+_MORE_UNITS = {"_a_m": "A/m", "_kg_m3": "kg/m3", "_si": "SI", "_percent": "%", "_na_m2": "nA/m2"}
+_MORE_UNITS |= {"_rad_km": "rad/km", "_mgal2": "mGal2", "_nt2_km2": "nT2 km2", "_nt2_km": "nT2 km"}
+_SYMBOLS = {"microradian": "µrad", "degC/km": "°C/km", "Eotvos": "E"}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw and save inside this. The user's own matplotlib settings are left as they were."""
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        mpl.rcParams.update(_SETTINGS)
+        yield
+
+
+def panels(
+    columns: int, rows: int = 1, *, width_in: float = 10.0, height_in: float = 3.2, **sharing: Any
+) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(width_in, height_in), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+
+
+def literal(text: object) -> str:
+    """Text that matplotlib will not take for a formula, and that XML can hold."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(text)).replace("$", r"\$")
+
+
+def name_and_unit(name: str) -> tuple[str, str]:
+    """`depth_low_m` is `depth low`, in m."""
+    for ending, unit in _MORE_UNITS.items():
+        if name.endswith(ending):
+            return name.removesuffix(ending).replace("_", " "), unit
+    unit = unit_of(name)
+    return " ".join(name.split("_")[: -1 - unit.count("/") if unit else None]), unit
+
+
+def symbol(unit: str) -> str:
+    raised = re.sub(r"(?<=[a-zA-Z)])[23]\b", lambda m: "²³"[int(m[0]) - 2], unit)
+    return literal(_SYMBOLS.get(unit, raised))
+
+
+def label(name: str) -> str:
+    """An axis label for a column."""
+    words, unit = name_and_unit(name)
+    return f"{literal(words)} ({symbol(unit)})" if unit else literal(words)
+
+
+def sigma_name(name: str, names: list[str]) -> str | None:
+    """The product or column that holds this one's standard deviation: df_sigma_nt for df_nt."""
+    return sibling(name, "sigma", names) or sibling(name, "std", names)
+
+
+def sibling(name: str, word: str, names: list[str]) -> str | None:
+    """The one of `names` that is `name` with this word put in."""
+    spelt = (other for other in names if word in other.split("_"))
+    return next((other for other in spelt if other.replace(f"_{word}", "", 1) == name), None)

@@ -1,0 +1,62 @@
+"""Two fields in one figure."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from magtools.data import Grid
+from magtools.errors import InputError
+from magtools.method import Context
+from magtools.report.sheet import Sheet, SheetOptions, draw_sheet
+
+_MAX_SIDE = 2400
+
+
+class CompositeOptions(SheetOptions):
+    shading: float = Field(0.85, ge=0, le=1)
+    """The strength of the second grid's shading."""
+
+    contours: bool = False
+    """Whether to draw the second grid's contours too."""
+
+
+def composite(colour: Grid, relief: Grid, options: CompositeOptions, context: Context) -> Sheet:
+    """Drape one field's colours over the sun-shaded relief of another (Antoine, 1990, 7.1).
+
+    Antoine laid Magsat anomalies over bathymetry and over Seasat gravity. The picture has the first
+    grid's extent and coordinate system, on nodes fine enough for the second, up to 2,400 a side.
+    Where the second has no data, the colours are unshaded. It shows where features coincide; for a
+    number, use `report compare`.
+
+        magtools report composite out/joint/df_nt.tif bathymetry.tif --format svg
+    """
+    if (colour.crs is None) != (relief.crs is None):
+        raise InputError(
+            "only one of the grids has a coordinate system. Give the other its crs.", option="input"
+        )
+    nodes = _refined(colour, relief)
+    x, y = nodes.nodes()
+    draped = nodes.like(colour.sample(x, y), colour.unit)
+    under = nodes.like(relief.sample(x, y, nodes.crs), relief.unit)
+    coloured = np.isfinite(draped.values)
+    shared = (coloured & np.isfinite(under.values)).sum()
+    if not shared:
+        raise InputError("the grids do not overlap.", option="input")
+    if 2 * shared < coloured.sum():
+        context.warn(f"the second grid covers only {shared / coloured.sum():.0%} of the first.")
+    return draw_sheet(draped, under, options.contours, options, context)
+
+
+def _refined(colour: Grid, relief: Grid) -> Grid:
+    """The first grid's nodes, subdivided until they are about as close as the second's."""
+    from magtools.plot.frame import Frame
+
+    coarse_km, fine_km = (grid.y_spacing * Frame.of(grid).unit_km for grid in (colour, relief))
+    factor = max(min(round(coarse_km / fine_km), _MAX_SIDE // max(colour.values.shape)), 1)
+    return replace(
+        colour,
+        values=np.zeros([(size - 1) * factor + 1 for size in colour.values.shape]),
+        x_spacing=colour.x_spacing / factor,
+        y_spacing=colour.y_spacing / factor,
+    )

@@ -1,0 +1,180 @@
+"""What `map` and `composite` share: their options, and the drawing of one sheet."""
+
+import io
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from magtools.data import Figure, Grid
+from magtools.data.picture import Image, PrintedFigure
+from magtools.errors import InputError, suggest
+from magtools.method import Context, Options, Result
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+
+_MAX_CONTOURS = 300
+_SMOOTH_NODES = 900
+_MAX_NODES = 3000
+_UNDATED: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+class SheetOptions(Options):
+    title: str = ""
+    """Above the map."""
+
+    label: str | None = None
+    """Beside the colour bar. Default: the grid's unit."""
+
+    format: Literal["png", "svg", "pdf"] = "png"
+    """SVG and PDF keep lines and text editable. The PNG is written in any case."""
+
+    width_cm: float = Field(16.0, ge=7, le=60)
+    """Of the whole figure. Text keeps its size of 9 points."""
+
+    dpi: int = Field(200, ge=50, le=600)
+    """Dots per inch, of the PNG and of the image inside an SVG or PDF."""
+
+    colours: str = "auto"
+    """diverging (about zero), sequential, or the name of a matplotlib colour map. auto is
+    diverging for an anomaly."""
+
+    limits: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+    """The values at the two ends of the colour bar. Default: all but the extreme 0.5%."""
+
+    stretch: Literal["linear", "equalised"] = "linear"
+    """equalised gives each colour about the same area, which brings out weak anomalies."""
+
+    shading: float = Field(0.6, ge=0, le=1)
+    """The strength of the sun shading; 0 for none."""
+
+    sun_azimuth_deg: float = Field(0.0, ge=-360, le=360)
+    """Where the light comes from, clockwise from the top of the map."""
+
+    sun_elevation_deg: float = Field(40.0, gt=0, lt=90)
+    """Above the horizon."""
+
+    contour_interval: float | None = Field(None, gt=0)
+    """In the contoured grid's unit. Default: a round one that gives about ten lines."""
+
+    coasts: bool = True
+    """Natural Earth's, at 1:110 million. They are left off a map under 250 km across."""
+
+    @field_validator("limits")
+    @classmethod
+    def _rising(cls, limits: list[float] | None) -> list[float] | None:
+        if limits and limits[0] >= limits[1]:
+            raise ValueError("should be the lower limit, then a higher one")
+        return limits
+
+    @field_validator("colours")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        ours = ["auto", "diverging", "sequential"]
+        if name not in ours:
+            import matplotlib as mpl
+
+            if name not in mpl.colormaps:
+                hint = suggest(name, [*ours, "viridis", "cividis", "magma", "gray"])
+                raise ValueError(f"'{name}' is not one of matplotlib's colour maps. {hint}")
+        return name
+
+
+class Sheet(Result):
+    figure: Figure
+    """The map with its frame and colour bar: figure.png, and figure.svg or figure.pdf."""
+
+    coloured: Image
+    """The same colours and shading as an RGBA GeoTIFF, transparent where there is no data."""
+
+    lower_limit: float
+    """The value at the foot of the colour bar."""
+
+    upper_limit: float
+    """The value at its head."""
+
+
+def draw_sheet(
+    hue: Grid, relief: Grid, contours: bool, options: SheetOptions, context: Context
+) -> Sheet:
+    """`hue` gives the colours, and `relief`, on the same nodes, the shading and the contours."""
+    from magtools.plot import maps
+    from magtools.plot.colours import Scale, shaded
+    from magtools.plot.frame import Frame
+    from magtools.plot.style import literal, styled, symbol
+
+    if not np.isfinite(hue.values).any():
+        raise InputError("the grid has no data to draw.", option="input")
+    scale = Scale.of(
+        hue.values,
+        unit=hue.unit,
+        colours=options.colours,
+        limits=(options.limits[0], options.limits[1]) if options.limits else None,
+        equalised=options.stretch == "equalised",
+    )
+
+    def painted(colour: Grid, shape: Grid) -> Any:
+        light = maps.light_on(shape, options.sun_azimuth_deg, options.sun_elevation_deg)
+        return shaded(scale.rgba(colour.values), light, options.shading)
+
+    def shown(grid: Grid) -> Grid:
+        return maps.for_display(maps.smoothed(grid, _SMOOTH_NODES), _MAX_NODES)
+
+    colour = shown(hue)
+    shape = colour if relief is hue else shown(relief)
+    interval = _interval(relief, options, context) if contours else None
+    caption = options.title or "Map"
+    with styled():
+        figure, (axes,) = maps.map_panels(Frame.of(colour), 1, options.width_cm / 2.54)
+        maps.draw_image(axes, colour, painted(colour, shape), with_coasts=options.coasts)
+        text = symbol(hue.unit) if options.label is None else literal(options.label)
+        maps.draw_bar(axes, scale, text)
+        axes.set_title(literal(options.title), loc="left", wrap=True)
+        if interval:
+            maps.draw_contours(axes, shape, interval)
+            note = f"Contours every {interval:g} {symbol(relief.unit)}".strip()
+            axes.set_xlabel(f"{axes.get_xlabel()}\n{note}".strip())
+        files = _files(figure, options, context)
+
+    edges = Frame.of(hue)
+    transform = (hue.x_spacing, 0, edges.west, 0, -hue.y_spacing, edges.north)
+    return Sheet(
+        figure=PrintedFigure(files.pop("png"), {"caption": caption}, files),
+        coloured=Image(np.rint(255 * painted(hue, relief)).astype(np.uint8), transform, hue.crs),
+        lower_limit=scale.knots[0],
+        upper_limit=scale.knots[-1],
+    )
+
+
+def _interval(grid: Grid, options: SheetOptions, context: Context) -> float | None:
+    from magtools.plot.maps import contour_interval
+
+    span = np.nanmax(grid.values) - np.nanmin(grid.values)
+    if options.contour_interval is None:
+        interval = contour_interval(grid)
+        while interval and span / interval > _MAX_CONTOURS:
+            interval *= 10
+        return context.chose("contour_interval", interval)
+    if (count := span / options.contour_interval) > _MAX_CONTOURS:
+        cause = f"that would draw {count:,.0f} contours; the limit is {_MAX_CONTOURS}."
+        raise InputError(cause, option="contour_interval")
+    return options.contour_interval
+
+
+def _files(
+    figure: "matplotlib.figure.Figure", options: SheetOptions, context: Context
+) -> dict[str, bytes]:
+    files = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for suffix in dict.fromkeys(["png", options.format]):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=suffix, dpi=options.dpi, metadata=_UNDATED[suffix])
+            files[suffix] = buffer.getvalue()
+    if any("missing from font" in str(warning.message) for warning in caught):
+        context.warn(
+            'the font lacks some letters of the title or label. format = "svg" keeps them.'
+        )
+    return files

@@ -1,0 +1,104 @@
+"""Find the reader for a user's files, by reading them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from magtools.data import Data, Echoes, Lines, SatelliteTracks, files
+from magtools.errors import InputError
+from magtools.method import Context, Options
+from magtools.method.text_options import TextOptions
+from magtools.recipe.messages import explain
+from magtools.recipe.registry import Method, load_method
+from magtools.starter.questions import Answers, flag
+
+_NASA_CDF = (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02", b"\x00\x00\xff\xff")
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+@dataclass(frozen=True)
+class Reading:
+    method: Method
+    options: Options
+    data: Data
+    metrics: dict[str, Any]
+    context: Context
+
+    def headers(self) -> dict[str, str | int]:
+        """For a plain table: our names to the columns that the reader took for them."""
+        from magtools.ingest import altimeter_table, satellite_table
+        from magtools.ingest.survey import columns
+
+        spellings = {
+            "airborne-table": columns.SPELLINGS,
+            "station-table": columns.SPELLINGS,
+            "satellite-table": satellite_table.SPELLINGS,
+            "altimeter-table": altimeter_table.SPELLINGS,
+        }.get(self.method.name)
+        if spellings is None or not isinstance(self.options, TextOptions):
+            return {}
+        values = dict(self.options)
+        table = self.options.open_table(values["files"][0])
+        given = {name: key for name, key in values["columns"].items() if name in spellings}
+        named = [*table.headers, *[""] * table.width]
+        return {name: named[at] or at + 1 for name, at in table.resolve(given, spellings).items()}
+
+
+def readers(kind: str, path: Path) -> list[str]:
+    """Those worth trying, the likeliest first. Content counts for more than the name."""
+    if kind == "grid":
+        return ["grid"]
+    head = files.read_bytes(path, 4096)[:4096]
+    if kind == "satellite":
+        if head.startswith(_NASA_CDF):
+            names = ["swarm", "champ"]
+        elif re.search(rb"Timestamp.*Radius", head):
+            names = ["swarm", "satellite-table"]
+        else:
+            names = ["satellite-table", "magsat"]
+        likely = SatelliteTracks.reader_for(path)
+        return sorted(names, key=lambda name: name != likely or name == "satellite-table")
+    if kind == "altimeter":
+        names = ["cryosat2", "jason", "saral"] if head.startswith(_NETCDF) else ["altimeter-table"]
+        return sorted(names, key=lambda name: name != Echoes.reader_for(path))
+    has_line_marks = re.search(rb"^\s*(line|tie)\s+\w*\d\S*\s*$", head, re.I | re.MULTILINE)
+    likely = "geosoft-xyz" if has_line_marks else Lines.reader_for(path)
+    return list(dict.fromkeys([likely or "airborne-table", "airborne-table", "station-table"]))
+
+
+def read(kind: str, paths: list[Path], answers: Answers, scratch: Path) -> Reading:
+    """Asks for an option whenever the likeliest reader says that it needs one."""
+    methods = [load_method("ingest", name) for name in readers(kind, paths[0])]
+    while True:
+        failures = []
+        for method in methods:
+            try:
+                return _read(method, paths, answers, scratch)
+            except InputError as error:
+                failures.append(error)
+        first, known = failures[0], methods[0].options.model_fields
+        named = [first.option or "", *re.findall(r"(?:option|key|in) '(\w+)'", first.cause)]
+        option = next((name for name in named if name in known and name != "files"), None)
+        if option is None:
+            raise first
+        form = "as name=header,name=number" if option == "columns" else "Enter to stop"
+        if not answers.ask(option, f"{first}\n{option} ({form}):"):
+            cause = f"{first.cause} Give it to init with {flag(option)}."
+            raise InputError(cause, first.file or paths[0], first.line) from first
+
+
+def _read(method: Method, paths: list[Path], answers: Answers, scratch: Path) -> Reading:
+    known = method.options.model_fields
+    given = {name: value for name, value in answers.given.items() if name in known}
+    try:
+        options = method.options.model_validate({**given, "files": paths})
+    except ValidationError as error:
+        key, cause = next(explain(error, method.options, ("steps", "data")))
+        raise InputError(cause, paths[0], option=key[-1]) from error
+    context = Context(scratch)
+    result = method.function(options=options, context=context)
+    data = next(iter(result.products().values()))
+    return Reading(method, options, data, result.metrics(), context)
