@@ -206,7 +206,7 @@ def _argument(given: AnyPath | StepResult | Data, home: Path) -> str:
         return str(_as_step(given, home))
     if not isinstance(given, str | PathLike):
         raise TypeError(
-            f"an input is a path, a StepResult or a magtools.data kind, not {type(given).__name__}. "
+            f"an input is a path, a StepResult or a data kind, not {type(given).__name__}. "
             "Wrap an array in magtools.data.Grid."
         )
     return fspath(given)

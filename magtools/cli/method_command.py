@@ -49,9 +49,10 @@ def method_command(method: Method) -> Callable[..., None]:
     parameters += [p.replace(kind=keyword) for p in inspect.signature(RunFlags).parameters.values()]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    # Markdown would wrap an example that is not indented, as when it follows the headline alone.
-    command.__doc__ = re.sub(r"\n\n(?=magtools \w+ [\w-]+ .*$)", "\n\n    ", method.help)
-    command.__doc__ = "\n" + command.__doc__
+    # Straight after the headline, an example has lost the indent that marks it as code.
+    command.__doc__ = re.sub(
+        r"(?m)(?<=\n\n)magtools \w+ [\w-]+ .*\Z", r"```\n\g<0>\n```", method.help
+    )
     return command
 
 

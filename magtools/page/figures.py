@@ -95,7 +95,10 @@ def _grid_plans(grids: dict[str, Grid]) -> Iterator[tuple[str, Callable[[], Draw
             beside[name] = [sigma]
     taken = {other for others in beside.values() for other in others}
     for name in sorted(names, key=lambda name: name not in beside):
-        if name not in taken:
+        # A constant layer, such as flags that are all 0, says no more than its description.
+        values = grids[name].values
+        is_constant = len(names) > 1 and bool((values == values.flat[0]).all())
+        if name not in taken and (name in beside or not is_constant):
             yield name, partial(_layers, [(n, grids[n]) for n in (name, *beside.get(name, []))])
 
 
@@ -107,4 +110,4 @@ def _layers(layers: list[tuple[str, Grid]]) -> Drawn:
 
 def _table(name: str, table: Table) -> Drawn:
     drawn = curves.table_figure(table.frame)
-    return drawn and (drawn[0], f"{name}: {drawn[1]}")
+    return drawn and (drawn[0], f"{drawn[1]} From {name}.csv.")

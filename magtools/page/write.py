@@ -49,7 +49,7 @@ def write_page(
     """The page's path, and a warning for each figure that could not be drawn."""
     with Store.locked(folder, lambda: None) as store:
         require_ours(store.root)
-        steps = []
+        steps: list[dict[str, Any]] = []
         for step in recipe.steps:
             on_step(step.name, len(steps), len(recipe.steps))
             outcome.steps[step.name].require_current()
@@ -97,7 +97,7 @@ def _option_text(value: Any, base: Path) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return f"{value:.8g}"
     if isinstance(value, str) and os.path.isabs(value) and os.path.isfile(value):  # noqa: PTH113, PTH117
         path = Path(value)
         return path.relative_to(base).as_posix() if path.is_relative_to(base) else path.name
@@ -145,7 +145,7 @@ def _section(recipe: Recipe, step: Step, outcome: Outcome) -> dict[str, Any]:
         "seconds": summary["seconds"],
         "warnings": summary["warnings"],
         "undrawn": undrawn,
-        "options": sorted(options, key=lambda option: not option["source"]),
+        "options": sorted(options, key=lambda option: option["source"] != "given"),
         "metrics": [
             {
                 "name": name,

@@ -48,8 +48,8 @@ def is_anomaly(values: Floats, name: str, unit: str) -> bool:
         return False
     if unit.lower() in _FIELD_UNITS or "difference" in words:
         return bool(np.abs(known).min() <= 0.5 * np.abs(known).max())
-    # A few negative depths do not make a map of depth an anomaly.
-    return bool(0.1 < (known < 0).mean() < 0.9)
+    # Negative depths or heights do not make a map of them an anomaly.
+    return unit not in ("m", "km") and bool(0.1 < (known < 0).mean() < 0.9)
 
 
 @dataclass(frozen=True)

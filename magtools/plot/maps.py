@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,8 +15,9 @@ from magtools.data import Grid
 from magtools.physics.arrays import Floats
 from magtools.plot.colours import Scale, sunlight
 from magtools.plot.frame import Frame
-from magtools.plot.style import INK, literal, name_and_unit, panels, symbol
+from magtools.plot.style import INK, literal, name_and_unit, symbol
 
+_MAX_ASPECT = 1.4
 _POLAR_DEG = 40.0
 _POLAR_NODES = 700
 
@@ -32,7 +34,7 @@ def for_display(grid: Grid, max_side: int) -> Grid:
     spacing_m = 2 * radius_m / (_POLAR_NODES - 1)
     crs = f"+proj=stere +lat_0={90 if south > 0 else -90} +datum=WGS84"
     cap = Grid(np.zeros((_POLAR_NODES,) * 2), -radius_m, radius_m, spacing_m, spacing_m, crs)
-    return replace(cap, values=grid.sample(*cap.nodes(), crs), unit=grid.unit, attrs=grid.attrs)
+    return resampled(grid, cap)
 
 
 def _averaged(grid: Grid, step: int) -> Grid:
@@ -53,6 +55,27 @@ def _averaged(grid: Grid, step: int) -> Grid:
     )
 
 
+def _filled(grid: Grid) -> Floats:
+    """With each hole given its nearest value."""
+    from scipy import ndimage
+
+    holes = ~np.isfinite(grid.values)
+    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
+    return grid.values[tuple(nearest)]
+
+
+def resampled(grid: Grid, nodes: Grid) -> Grid:
+    """Bilinear values on other nodes. A hole stays one cell wide, and spares its neighbours."""
+    x, y = nodes.nodes()
+    known = np.isfinite(grid.values)
+    if known.all() or not known.any():
+        values = grid.sample(x, y, nodes.crs)
+    else:
+        values = grid.like(_filled(grid)).sample(x, y, nodes.crs)
+        values[~(grid.like(known.astype(float)).sample(x, y, nodes.crs) >= 0.5)] = np.nan
+    return replace(nodes, values=values, unit=grid.unit, attrs=grid.attrs)
+
+
 def smoothed(grid: Grid, min_side: int) -> Grid:
     """A coarse grid on finer nodes, by cubic splines, so that shading shows no facets."""
     from scipy import ndimage
@@ -61,10 +84,9 @@ def smoothed(grid: Grid, min_side: int) -> Grid:
     holes = ~np.isfinite(grid.values)
     if factor < 2 or min(grid.values.shape) < 2 or holes.all():
         return grid
-    nearest = ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True)
     shape = [(size - 1) * factor + 1 for size in holes.shape]
     zoom = np.divide(shape, holes.shape)
-    values = ndimage.zoom(grid.values[tuple(nearest)], zoom, order=3, mode="nearest")
+    values = ndimage.zoom(_filled(grid), zoom, order=3, mode="nearest")
     values = np.clip(values, np.nanmin(grid.values), np.nanmax(grid.values))
     values[ndimage.zoom(holes, zoom, order=0, mode="nearest")] = np.nan
     return replace(
@@ -78,15 +100,30 @@ def light_on(grid: Grid, azimuth_deg: float, elevation_deg: float) -> Floats:
     return sunlight(grid.values, x_step, grid.y_spacing, azimuth_deg, elevation_deg)
 
 
-def map_panels(frame: Frame, count: int, width_in: float) -> tuple[Figure, list[Axes]]:
-    """Maps side by side, or one above another if they are much wider than high."""
-    if count > 1 and frame.aspect < 0.3:
-        height_in = count * ((width_in - 1.9) * frame.aspect + 0.9)
-        return panels(1, count, width_in=width_in, height_in=height_in)
-    map_in = width_in / count - 1.45
-    return panels(
-        count, width_in=width_in, height_in=map_in * np.clip(frame.aspect, 0.2, 1.5) + 0.9
-    )
+def map_panels(
+    frame: Frame, count: int, width_in: float, *, title_lines: int = 1, note_lines: int = 0
+) -> tuple[Figure, list[Axes]]:
+    """Maps side by side, or one above another if they are much wider than high.
+
+    The margins are fixed, since matplotlib's layouts clip the labels of axes of a set shape.
+    """
+    across, down = (1, count) if frame.aspect < 0.3 else (count, 1)
+    left, right, top = 0.8, 1.05, 0.15 + 0.18 * title_lines
+    bottom = (0.35 if frame.is_geographic else 0.52) + 0.18 * note_lines
+    room = width_in / across - left - right
+    wide = room * min(1, _MAX_ASPECT / frame.aspect)
+    high = wide * frame.aspect
+    figure = Figure(figsize=(width_in, down * (top + high + bottom)))
+    size = np.tile(figure.get_size_inches(), 2)
+    corners = [
+        (
+            column * width_in / across + left + (room - wide) / 2,
+            row * (top + high + bottom) + bottom,
+        )
+        for row in reversed(range(down))
+        for column in range(across)
+    ]
+    return figure, [figure.add_axes(tuple([*corner, wide, high] / size)) for corner in corners]
 
 
 def draw_image(axes: Axes, grid: Grid, rgba: Floats, *, with_coasts: bool = True) -> None:
@@ -99,12 +136,10 @@ def draw_image(axes: Axes, grid: Grid, rgba: Floats, *, with_coasts: bool = True
 
 
 def draw_bar(axes: Axes, scale: Scale, text: str) -> None:
-    left, right = axes.get_xlim()
-    bottom, top = axes.get_ylim()
-    aspect = float(axes.get_aspect()) * (top - bottom) / (right - left)
+    width_in = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
     bar = axes.figure.colorbar(
         ScalarMappable(scale.norm, scale.colours),
-        cax=axes.inset_axes((1 + 0.03 * max(aspect, 0.5), 0, 0.04 * max(aspect, 0.5), 1)),
+        cax=axes.inset_axes((1 + 0.1 / width_in, 0, 0.13 / width_in, 1)),
         extend=scale.extend,
         label=text,
     )
@@ -131,15 +166,15 @@ def draw_contours(axes: Axes, grid: Grid, interval: float) -> None:
     levels = interval * np.arange(np.ceil(low / interval), np.floor(high / interval) + 1)
     if len(levels) and min(grid.values.shape) > 1:
         unit = Frame.of(grid).axis_unit
-        dashes = ["dashed" if level < 0 else "solid" for level in levels]
-        style = {"colors": INK, "linewidths": 0.35, "alpha": 0.7, "linestyles": dashes}
-        axes.contour(grid.x * unit, grid.y * unit, grid.values, levels, **style)
+        dashes: list[Any] = [(0, (9, 6)) if level < 0 else "solid" for level in levels]
+        x, y = grid.x * unit, grid.y * unit
+        axes.contour(x, y, grid.values, levels, colors=INK, linewidths=0.3, linestyles=dashes)
 
 
 def layers_figure(layers: Sequence[tuple[str, Grid]], *, one_scale: bool = False) -> Figure:
     """Named grids side by side, node for node and unshaded, so that colours can be read off."""
     shown = [(name, for_display(grid, 900)) for name, grid in layers]
-    figure, all_axes = map_panels(Frame.of(shown[0][1]), len(shown), 5.0 * len(shown))
+    figure, all_axes = map_panels(Frame.of(shown[0][1]), len(shown), min(5.0 * len(shown), 13))
     together = np.concatenate([grid.values.ravel() for _, grid in shown])
     for axes, (name, grid) in zip(all_axes, shown, strict=True):
         unit = grid.unit or name_and_unit(name)[1]

@@ -70,9 +70,10 @@ def coverage(tracks: Tracks, region: Region | None) -> tuple[Figure, str] | None
     else:
         is_orbit = isinstance(tracks, SatelliteTracks)
         extent = region if region and is_orbit else Region.around(y, x)
-        if is_orbit and sample["pass"].n_unique() > _MAX_DRAWN_PASSES:
-            return _counts(tracks, extent)
         x = wrap_lon(x, extent.west)
+        inside = (x <= extent.west + extent.width_deg) & (y >= extent.south) & (y <= extent.north)
+        if is_orbit and sample["pass"].filter(inside).n_unique() > _MAX_DRAWN_PASSES:
+            return _counts(tracks, extent, inside.mean() * tracks.record_count)
         frame = _frame_around(x, y, "EPSG:4326", in_degrees=True)
         if is_orbit:
             frame = Frame(extent.west, extent.west + extent.width_deg, extent.south, extent.north)
@@ -81,6 +82,12 @@ def coverage(tracks: Tracks, region: Region | None) -> tuple[Figure, str] | None
     at = x * frame.axis_unit, y * frame.axis_unit
     frame.draw(axes)
     axes.set_title("coverage", loc="left")
+    if not column and isinstance(tracks, SatelliteTracks) and tracks.attrs.get("timed", True):
+        # Records may be degrees apart, so join those of a pass, but not across gaps or the seam.
+        apart = np.hypot(np.diff(x), np.diff(y)) > 8
+        breaks = np.flatnonzero(apart | (np.diff(sample["pass"].to_numpy()) != 0)) + 1
+        axes.plot(*(np.insert(each, breaks, np.nan) for each in at), color=BLUE, lw=0.5)
+        dots["s"] = 1.2
     if not column:
         axes.scatter(*at, color=BLUE, **dots)  # type: ignore[arg-type]
         axes.set_facecolor("white")
@@ -92,9 +99,11 @@ def coverage(tracks: Tracks, region: Region | None) -> tuple[Figure, str] | None
     return figure, f"Track coverage, coloured by {column}."
 
 
-def _counts(tracks: Tracks, region: Region) -> tuple[Figure, str]:
-    size = max(region.width_deg, region.north - region.south)
-    step = next((step for step in (0.5, 1, 2) if size / step <= 45), 4)
+def _counts(tracks: Tracks, region: Region, records: float) -> tuple[Figure, str]:
+    """In cells large enough that an empty one is a gap, and not chance."""
+    width, height = region.width_deg, region.north - region.south
+    least = max(max(width, height) / 90, np.sqrt(12 * width * height / records))
+    step = next((step for step in (0.5, 1, 2, 2.5, 5) if step >= least), 10)
     shape = (
         int(np.ceil((region.north - region.south) / step)),
         int(np.ceil(region.width_deg / step)),

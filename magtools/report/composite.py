@@ -31,14 +31,14 @@ def composite(colour: Grid, relief: Grid, options: CompositeOptions, context: Co
 
         magtools report composite out/joint/df_nt.tif bathymetry.tif --format svg
     """
+    from magtools.plot.maps import resampled
+
     if (colour.crs is None) != (relief.crs is None):
         raise InputError(
             "only one of the grids has a coordinate system. Give the other its crs.", option="input"
         )
     nodes = _refined(colour, relief)
-    x, y = nodes.nodes()
-    draped = nodes.like(colour.sample(x, y), colour.unit)
-    under = nodes.like(relief.sample(x, y, nodes.crs), relief.unit)
+    draped, under = resampled(colour, nodes), resampled(relief, nodes)
     coloured = np.isfinite(draped.values)
     shared = (coloured & np.isfinite(under.values)).sum()
     if not shared:

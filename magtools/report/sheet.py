@@ -1,6 +1,7 @@
 """What `map` and `composite` share: their options, and the drawing of one sheet."""
 
 import io
+import textwrap
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import matplotlib.figure
 
 _MAX_CONTOURS = 300
+_LETTERS_PER_INCH = 12
 _SMOOTH_NODES = 900
 _MAX_NODES = 3000
 _UNDATED: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -127,11 +129,17 @@ def draw_sheet(
     interval = _interval(relief, options, context) if contours else None
     caption = options.title or "Map"
     with styled():
-        figure, (axes,) = maps.map_panels(Frame.of(colour), 1, options.width_cm / 2.54)
+        width_in = options.width_cm / 2.54
+        title = textwrap.wrap(options.title, int(_LETTERS_PER_INCH * (width_in - 1.2)))
+        figure, (axes,) = maps.map_panels(
+            Frame.of(colour), 1, width_in, title_lines=len(title), note_lines=bool(interval)
+        )
         maps.draw_image(axes, colour, painted(colour, shape), with_coasts=options.coasts)
         text = symbol(hue.unit) if options.label is None else literal(options.label)
         maps.draw_bar(axes, scale, text)
-        axes.set_title(literal(options.title), loc="left", wrap=True)
+        axes.set_title(
+            literal("\n".join(title)), loc="left" if axes.get_position().x0 < 0.3 else "center"
+        )
         if interval:
             maps.draw_contours(axes, shape, interval)
             note = f"Contours every {interval:g} {symbol(relief.unit)}".strip()
@@ -166,7 +174,7 @@ def _interval(grid: Grid, options: SheetOptions, context: Context) -> float | No
 def _files(
     figure: "matplotlib.figure.Figure", options: SheetOptions, context: Context
 ) -> dict[str, bytes]:
-    files = {}
+    files: dict[str, bytes] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for suffix in dict.fromkeys(["png", options.format]):

@@ -126,7 +126,8 @@ def airborne(plan: Plan, survey: Survey) -> None:
             plan.need(name, "variogram", "depth")
     lines = f" on {plan.reading.metrics['lines']:,} lines" if isinstance(survey, Lines) else ""
     size = f"{(east - west) / 1000:,.1f} by {(north - south) / 1000:,.1f} km"
-    system = survey.crs if survey.crs and len(survey.crs) < 30 else "a local grid"
+    system = "a local grid" if survey.crs is None else survey.crs
+    system = system if len(system) < 30 else "a map projection"
     plan.ingest("survey", f"{survey.record_count:,} records{lines}, {size} in {system}")
     draft, source, blocked = plan.draft, "survey", plan.blocked
     if absolute:

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from magtools.plot.colours import Scale, diverging, is_anomaly, sunlight
+
+SKEWED = np.random.default_rng(1).gamma(2, 5, 5000) - 4
+
+
+def cie_lightness(rgb):
+    linear = np.where(rgb < 0.04045, rgb / 12.92, ((rgb + 0.055) / 1.055) ** 2.4)
+    return 116 * np.cbrt(linear @ [0.2126, 0.7152, 0.0722]) - 16
+
+
+def test_lightness_falls_evenly_to_both_ends_by_another_measure_too():
+    lightness = cie_lightness(diverging()(np.linspace(0, 1, 21))[:, :3])
+    assert np.abs(lightness - lightness[::-1]).max() < 3
+    steps = np.diff(lightness[:11])
+    assert steps.min() > 0.8 * steps.max()
+
+
+@pytest.mark.parametrize("settings", [{}, {"equalised": True}, {"limits": (-2.0, 30.0)}])
+def test_zero_is_the_middle_colour(settings):
+    scale = Scale.of(SKEWED, "df_nt", "nT", **settings)
+    below, zero, above, missing = scale.rgba(np.array([-2, 0, 10, np.nan]))
+    assert zero == pytest.approx(diverging()(0.5))
+    assert below[2] > below[0] and above[0] > above[2]
+    assert missing[3] == 0
+    assert scale.norm(0.0) == pytest.approx(0.5)
+
+
+def test_equalised_colours_cover_equal_areas():
+    scale = Scale.of(SKEWED, colours="sequential", equalised=True)
+    counts, _ = np.histogram(scale.norm(SKEWED), 4)
+    assert counts == pytest.approx([1250] * 4, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("offset", "name", "unit", "expected"),
+    [
+        (0, "df_nt", "nT", True),
+        (-90, "bouguer_mgal", "mGal", True),
+        (50_000, "f_nt", "nT", False),
+        (5, "df_sigma_nt", "nT", False),
+        (0, "", "m", False),
+        (0, "difference", "m", True),
+    ],
+)
+def test_what_diverges(offset, name, unit, expected):
+    assert is_anomaly(SKEWED + offset, name, unit) is expected
+
+
+def test_the_side_towards_the_sun_is_lit():
+    y, x = np.mgrid[10:-11:-1, -10:11]
+    hill = np.exp(-(x**2 + y**2) / 30)
+    from_north, from_east = (sunlight(hill, np.ones(21), 1, bearing, 40) for bearing in (0, 90))
+    assert from_north[6, 10] > 0.1 and from_north[14, 10] < -0.1
+    assert from_east[10, 14] > 0.1 and from_east[10, 6] < -0.1
+    assert not sunlight(np.full((5, 5), 3.3), np.ones(5), 1, 0, 40).any()

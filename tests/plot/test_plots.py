@@ -1,0 +1,69 @@
+import numpy as np
+import polars as pl
+import pyproj
+import pytest
+
+from magtools.data import Grid
+from magtools.plot.curves import table_figure
+from magtools.plot.frame import Frame, degrees_text
+from magtools.plot.maps import for_display, layers_figure, map_panels, resampled
+
+
+def drawn_points(frame):
+    _, (axes,) = map_panels(frame, 1, 5)
+    frame.draw(axes)
+    return axes.lines[-1].get_xydata() if axes.lines else np.empty((0, 2))
+
+
+def test_coasts_lie_in_place_across_180_and_on_a_projection():
+    cape_horn = (360 - 68.1, -55.6)
+    assert np.nanmin(np.hypot(*(drawn_points(Frame(150, 300, -60, 0)) - cape_horn).T)) < 0.5
+    agulhas_km = np.array(pyproj.Proj("EPSG:32734")(20.0, -34.83)) / 1000
+    utm = Frame(0, 1e6, 6e6, 7e6, "EPSG:32734")
+    assert np.nanmin(np.hypot(*(drawn_points(utm) - agulhas_km).T)) < 20
+    assert not len(drawn_points(Frame(19.5, 20.5, -35, -34)))
+    assert [degrees_text(x, "EW") for x in (170, 180, 190)] == ["170°E", "180°", "170°W"]
+
+
+def test_a_polar_cap_is_not_mirrored():
+    lon = np.arange(-180.0, 181, 5)
+    cap = Grid(np.tile(np.sin(np.radians(lon)), (7, 1)), -180, -60, 5, 5)
+    shown = for_display(cap, 900)
+    assert shown.sample(np.array([90.0, -90]), np.full(2, -70.0), cap.crs) == pytest.approx(
+        [1, -1], abs=0.01
+    )
+    assert not shown.is_geographic
+
+
+def test_a_large_grid_is_averaged_in_place():
+    x = np.arange(1000.0)
+    shown = for_display(Grid(np.tile(x + 50 * (-1) ** x, (8, 1)), 0, 7, 1, 1, None), 250)
+    assert shown.values[0] == pytest.approx(shown.x)
+
+
+def test_resampling_does_not_widen_a_hole():
+    coarse = Grid(np.ones((3, 3)), 0, 20, 10, 10, None)
+    coarse.values[1, 1] = np.nan
+    fine = resampled(coarse, Grid(np.zeros((21, 21)), 0, 20, 1, 1, None)).values
+    assert np.isnan(fine[10]).nonzero()[0].tolist() == list(range(6, 15))
+
+
+@pytest.mark.parametrize("shape", [(20, 20), (3, 40), (40, 3)])
+def test_no_label_is_cut_off(shape):
+    values = np.random.default_rng(0).normal(0, 3000, shape)
+    figure = layers_figure([("df_nt", Grid(values, 5e5, 7.4e6, 1e3, 1e3, "EPSG:32734"))])
+    figure.draw_without_rendering()
+    box, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= width and box.y1 <= height
+
+
+def test_any_table_with_a_damping_gives_trade_off_curves():
+    damping = np.logspace(-3, 3, 7)
+    columns = {"rms_misfit_nt": 1 + damping, "solution_variance": 1 / damping}
+    table = pl.DataFrame({"damping": damping, **columns, "chosen": damping == 1})
+    figure, caption = table_figure(table)
+    first = figure.axes[0]
+    assert "Trade-off" in caption
+    assert (first.get_xlabel(), first.get_ylabel()) == ("rms misfit (nT)", "solution variance")
+    assert first.lines[1].get_xydata().tolist() == [[2, 1]]
+    assert table_figure(pl.DataFrame({"name": list("abc"), "area": [1, 2, 3]})) is None

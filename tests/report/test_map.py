@@ -1,0 +1,65 @@
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+import rasterio
+from matplotlib.image import imread
+
+from support import write_tif
+
+TITLE = r"$5 & <b>up</b> \frac$"
+SMALL = ("--dpi", 50, "--width-cm", 10.16)
+
+
+def bands(shell, step):
+    with rasterio.open(shell.folder / "out" / step / "coloured.tif") as raster:
+        assert raster.colorinterp[3].name == "alpha"
+        return raster.read().astype(int), raster.bounds, raster.crs
+
+
+@pytest.fixture
+def field(shell):
+    """Positive in the north and negative in the south, stored south-up, with one hole."""
+    values = np.tile(np.linspace(-9, 9, 10)[:, np.newaxis], (1, 12))
+    values[0, 0] = np.nan
+    return write_tif(shell.folder / "field.tif", values, (1, 0, 174, 0, 1, -45))
+
+
+def test_a_map_keeps_place_sign_and_the_users_text(shell, field):
+    summary = shell.steps("report", "map", field, "--title", TITLE, "--format", "svg", *SMALL)[
+        "map"
+    ]
+    (red, _, blue, alpha), bounds, crs = bands(shell, "map")
+    assert tuple(bounds) == (174, -45, 186, -35) and crs == "EPSG:4326"
+    assert red[0, 5] > blue[0, 5] + 50 and blue[-1, 5] > red[-1, 5] + 50
+    assert np.argwhere(alpha == 0).tolist() == [[9, 0]]
+    assert summary["metrics"] == {"lower_limit": -9, "upper_limit": 9}
+    assert summary["options"]["contour_interval"] == 2
+
+    picture = imread(shell.folder / "out/map/figure.png")
+    assert picture.shape[1] == 200
+    warmth = picture[:, 100, 0] - picture[:, 100, 2]
+    assert warmth.argmax() < warmth.argmin()
+    texts = list(ElementTree.parse(shell.folder / "out/map/figure.svg").getroot().itertext())
+    assert TITLE in texts and "180°" in texts
+
+
+def test_a_composite_takes_colour_from_one_and_relief_from_the_other(shell, field):
+    ridge = np.tile(np.exp(-(np.linspace(-6, 6, 48) ** 2)), (40, 1))
+    write_tif(shell.folder / "ridge.tif", ridge, (0.25, 0, -186, 0, -0.25, -35))
+    words = ("--sun-azimuth-deg", 270, "--format", "pdf", *SMALL)
+    shell.steps("report", "composite", field, "ridge.tif", *words)
+    (red, green, blue, _), _, _ = bands(shell, "composite")
+    assert red.shape == (37, 45)
+    assert red[2, 5] > blue[2, 5] and blue[-6, 8] > red[-6, 8]
+    west, level, east = green[10, 19], green[10, 3], green[10, 25]
+    assert west > level + 10 and east < level - 30
+    assert (shell.folder / "out/composite/figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_what_cannot_be_drawn_is_refused(shell, field):
+    write_tif(shell.folder / "far.tif", np.ones((3, 3)), (1, 0, 10, 0, -1, 10))
+    assert "do not overlap" in shell.error("report", "composite", field, "far.tif")
+    assert "18,000 contours" in shell.error("report", "map", field, "--contour-interval", 0.001)
+    assert "Did you mean 'viridis'" in shell.error("report", "map", field, "--colours", "virdis")
+    assert "lower limit" in shell.error("report", "map", field, "--limits", "5,1")

@@ -1,0 +1,105 @@
+"""`init`. The recipes' full runs, from a wheel, are in .ci/walkthrough.py."""
+
+import json
+import tomllib
+
+import jsonschema
+import numpy as np
+import polars as pl
+import pytest
+
+from magtools.starter.questions import Answers
+from magtools.starter.toml import value_text
+from magtools.starter.write import write_starter
+from support import SAMPLES, write_tif
+
+
+def init(shell, *words):
+    """What init prints as JSON, and the recipe, which must pass the check."""
+    result = shell("init", *words, "--json", "--debug")
+    assert result.exit_code == 0, result.stderr
+    told = json.loads(result.stdout)
+    assert shell("check", told["recipe"]).exit_code == 0
+    return told, tomllib.loads((shell.folder / told["recipe"]).read_text("utf-8"))
+
+
+def survey(shell, name="my lines.csv", headers=("Line", "Longitude", "Latitude", "RMF")):
+    line, step = np.divmod(np.arange(400), 100)
+    columns = [line, 140 + step / 2000, -22 + line / 500, np.sin(step / 5)]
+    pl.DataFrame(columns, schema=headers).write_csv(shell.folder / name)
+    return name
+
+
+@pytest.mark.parametrize("kind", ["satellite", "airborne", "grid", "altimeter"])
+def test_each_starter_fits_the_schema_that_it_names(shell, kind):
+    _, recipe = init(shell, kind, "new/first.toml")
+    line = (shell.folder / "new/first.toml").read_text().splitlines()[0]
+    schema = json.loads((shell.folder / "new" / line.removeprefix("#:schema ")).read_text())
+    jsonschema.Draft202012Validator(schema).validate(recipe)
+
+
+def test_nothing_of_the_users_is_replaced_unasked(shell):
+    mine, data = shell.write("grid.toml", "mine"), shell.write("data.csv", "mine")
+    assert "--force" in shell("init", "grid").stderr
+    assert shell("init", "grid", "data.csv", "--force").exit_code == 2
+    assert mine.read_text() == data.read_text() == "mine"
+    init(shell, "grid", "--force")
+
+
+def test_a_survey_waits_only_for_what_the_file_cannot_tell(shell):
+    told, recipe = init(shell, "airborne", "jobs/a.toml", "--from", survey(shell))
+    assert told["needs"] == ["clearance_m", "date"]
+    assert "df_nt = RMF" in told["found"][2]
+    assert recipe["steps"] == {"survey": {"ingest": "airborne-table", "files": "../my lines.csv"}}
+    assert shell.steps("run", "jobs/a.toml")["survey"]["metrics"]["lines"] == 4
+
+    replies, asked = iter(["80", "last summer", "1990-07-01"]), []
+    answers = Answers(lambda question: asked.append(question) or next(replies))
+    path = write_starter("airborne", shell.folder / "b.toml", ["my lines.csv"], answers).path
+    steps = tomllib.loads(path.read_text())["steps"]
+    assert (steps["survey"]["clearance_m"], steps["survey"]["date"]) == (80, "1990-07-01")
+    assert list(steps) == ["survey", "variograms", "basement", "figure"]
+    assert len(asked) == 3 and "should be a date" in asked[2]
+
+
+def test_unknown_headers_and_stray_flags_are_named(shell):
+    words = ("airborne", "a.toml", "--from", survey(shell, "l.csv", ("line", "lon", "lat", "Q7")))
+    refused = shell("init", *words)
+    assert refused.exit_code == 2 and "l.csv:1" in refused.stderr and "--columns" in refused.stderr
+    words += ("--columns", "df_nt=Q7")
+    assert "--instrument: does not apply" in shell("init", *words, "--instrument", "ers1").stderr
+    assert not (shell.folder / "a.toml").exists()
+    assert init(shell, *words)[1]["steps"]["survey"]["columns"] == {"df_nt": "Q7"}
+
+
+def test_a_grids_size_chooses_the_method(shell):
+    values = np.random.default_rng(0).normal(size=(100, 120))
+    write_tif(shell.folder / "wide.tif", values, (0.05, 0, 20, 0, -0.05, -10))
+    write_tif(shell.folder / "small.tif", values, (50, 0, 5e5, 0, -50, 7e6), "EPSG:32734")
+    told, wide = init(shell, "grid", "wide.toml", "--from", "wide.tif")
+    assert wide["steps"]["curie"]["window_km"] == 300 and told["needs"] == []
+    assert "646 by 550 km" in told["found"][1]
+    _, small = init(shell, "grid", "small.toml", "--from", "small.tif")
+    assert "curie" not in small["steps"] and small["steps"]["depth"]["window_km"] == 3.4
+
+
+def test_satellite_files_and_a_region(shell):
+    words = ("satellite", "s.toml", "--from", SAMPLES / "magsat_*.dat", "--region", "170/-170/0/9")
+    _, recipe = init(shell, *words)
+    assert recipe["steps"]["tracks"]["ingest"] == "magsat"
+    assert recipe["region"] == {"west": 170, "east": -170, "south": 0, "north": 9}
+
+
+def test_real_files_are_told_by_content(shell, shared):
+    for kind, pattern, reader in (
+        ("satellite", "satellite/SW_OPER*.cdf", "swarm"),
+        ("altimeter", "altimeter/*20221214*.nc", "cryosat2"),
+    ):
+        (shell.folder / f"{kind}.bin").symlink_to(next((shared / "data").glob(pattern)))
+        told, recipe = init(shell, kind, "--from", f"{kind}.bin")
+        assert next(iter(recipe["steps"].values()))["ingest"] == reader and told["needs"] == []
+
+
+def test_any_text_survives_as_toml():
+    value = {"a b": ['C:\\x "y"\n\x7f', "磁気 🧲", 1e-7, True]}
+    assert tomllib.loads(f"v = {value_text(value)}")["v"] == value
