@@ -80,6 +80,8 @@ class Scale:
         )
         low, high = limits or _limits(known, centred)
         knots = _knots(known, low, high, centred and low < 0 < high, equalised)
+        if "intensity" in name and not equalised and high > 30 * low > 0:
+            knots = np.geomspace(low, high, len(knots))  # it varies by decades
         steps = np.linspace(0, 1, len(knots))
         norm: Any = Normalize(low, high)
         if not np.allclose(knots, low + steps * (high - low), rtol=0, atol=1e-9 * (high - low)):

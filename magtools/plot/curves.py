@@ -22,6 +22,7 @@ from magtools.plot.style import (
 _ABSCISSAE = ("damping", "lag", "wavelength", "degree", "distance", "frequency", "pass")
 _SERIES = ("group", "component", "column", "sector", "altitude_km")
 _NOT_CURVES = {"lon", "lat", "x", "y", "pass", "chosen", "degree", "wavenumber_rad_km"}
+_NOT_CURVES |= {"input", "neighbour", "profile"}
 _MEASURED, _MODELLED = ("measured", "observed"), ("model", "modelled", "fitted", "predicted")
 _MAX_PANELS, _MAX_SERIES, _MAX_ROWS = 6, 8, 20_000
 
@@ -37,8 +38,9 @@ def table_figure(frame: pl.DataFrame) -> tuple[Figure, str] | None:
     if x is None or frame[x].n_unique() < 3:
         return None
     frame = frame.gather_every(frame.height // _MAX_ROWS + 1)
-    by = [name for name in _SERIES if name in frame.columns and frame[x].is_duplicated().any()]
-    by = [name for name in by if frame[name].n_unique() < frame.height / 2][:1]
+    repeats = frame[x].is_duplicated().any()
+    by = [n for n in _SERIES if n in frame.columns and (repeats or n not in numbers)]
+    by = [name for name in by if frame[name].n_unique() <= frame.height / 2][:1]
     series = [("", frame.sort(x))]
     if by:
         parts = frame.partition_by(by, as_dict=True)
@@ -54,6 +56,7 @@ def table_figure(frame: pl.DataFrame) -> tuple[Figure, str] | None:
     if measured and model:
         what = "Variograms" if "lag" in x else "Measurements"
         return _fitted(series, x, measured, model), f"{what} (dots) and the model (lines).{more}"
+    others = [name for name in others if frame[name].n_unique() > 1]
     if not others:
         return None
     is_trade_off = "damping" in x
@@ -108,7 +111,7 @@ def _columns(
     for axes, (first, second) in zip(all_axes, pairs, strict=False):
         for number, (name, part) in enumerate(series):
             joined = x != "pass" and not part[x].is_duplicated().any()
-            style = ("-" if number < 4 else "--") * joined + "." * (not joined or part.height < 50)
+            style = "." * (not joined or part.height < 50) + ("-" if number < 4 else "--") * joined
             colour = LINE_COLOURS[number % 4]
             axes.plot(part[first], part[second], style, color=colour, ms=3, label=name)
         if "chosen" in whole.columns:

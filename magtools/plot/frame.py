@@ -112,7 +112,7 @@ class Frame:
         )
         if with_coasts and self.crs and size_km >= _LEAST_COAST_KM:
             axes.plot(*self._coasts(), color=INK, linewidth=0.7, zorder=3)
-        axes.set(xlim=(west, east), ylim=(south, north), aspect=self.stretch, facecolor="#e4e4e4")
+        axes.set(xlim=(west, east), ylim=(south, north), aspect=self.stretch, facecolor="#c4c4c4")
 
     @cached_property
     def _projection(self) -> pyproj.Transformer:

@@ -147,6 +147,8 @@ def draw_bar(axes: Axes, scale: Scale, text: str) -> None:
         ticks = scale.knots[::8]
         digits = max(1 - int(np.floor(np.log10(np.diff(ticks).min()))), 0)
         texts = [f"{round(tick, digits) + 0:.{digits}f}".replace("-", "\u2212") for tick in ticks]
+        if ticks[0] > 0 and ticks[-1] > 30 * ticks[0] and digits > 4:
+            texts = [f"{tick:.1e}".replace("e-0", "e\u2212") for tick in ticks]
         bar.set_ticks(ticks.tolist(), labels=texts)
         bar.ax.yaxis.set_minor_locator(NullLocator())
 

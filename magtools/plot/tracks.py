@@ -141,7 +141,8 @@ def _along(frame: pl.DataFrame, origin: pl.DataFrame) -> tuple[Floats, str]:
 
 def passes(tracks: Tracks, before: Tracks | None) -> tuple[Figure, str] | None:
     """Three passes, over what they were before the step if that had the same columns."""
-    columns = signal_columns(tracks)[:2]
+    # A column with a sigma is drawn by `estimates`.
+    columns = [n for n in signal_columns(tracks) if not sigma_name(n, tracks.columns)][:2]
     if not columns or not {"lat", "x", "distance_km"} & {*tracks.columns}:
         return None
     columns = [name for name in columns if name not in SURVEY_FIELDS] or columns

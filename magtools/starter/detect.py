@@ -15,6 +15,7 @@ from magtools.recipe.messages import explain
 from magtools.recipe.registry import Method, load_method
 from magtools.starter.questions import Answers, flag
 
+_LEAST_LINE_RECORDS = 30
 _NASA_CDF = (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02", b"\x00\x00\xff\xff")
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -76,18 +77,30 @@ def read(kind: str, paths: list[Path], answers: Answers, scratch: Path) -> Readi
         failures = []
         for method in methods:
             try:
-                return _read(method, paths, answers, scratch)
+                reading = _read(method, paths, answers, scratch)
+                if not _is_scattered(reading):
+                    return reading
             except InputError as error:
                 failures.append(error)
         first, known = failures[0], methods[0].options.model_fields
         named = [first.option or "", *re.findall(r"(?:option|key|in) '(\w+)'", first.cause)]
-        option = next((name for name in named if name in known and name != "files"), None)
-        if option is None:
+        wanted = [name for name in dict.fromkeys(named) if name in known and name != "files"]
+        if not wanted:
             raise first
-        form = "as name=header,name=number" if option == "columns" else "Enter to stop"
-        if not answers.ask(option, f"{first}\n{option} ({form}):"):
-            cause = f"{first.cause} Give it to init with {flag(option)}."
+        for number, option in enumerate(wanted):
+            form = "as name=header,name=number" if option == "columns" else "Enter to skip"
+            if answers.ask(option, f"{first}\n" * (not number) + f"{option} ({form}):"):
+                break
+        else:
+            cause = f"{first.cause} For init, use {' or '.join(map(flag, wanted))}."
             raise InputError(cause, first.file or paths[0], first.line) from first
+
+
+def _is_scattered(reading: Reading) -> bool:
+    """Stations taken along roads pass for unnamed flight lines, but for very short ones."""
+    found = reading.metrics
+    is_unnamed = reading.method.name == "airborne-table" and found["lines"] == 1
+    return is_unnamed and found["records"] < _LEAST_LINE_RECORDS * found["passes"]
 
 
 def _read(method: Method, paths: list[Path], answers: Answers, scratch: Path) -> Reading:

@@ -73,6 +73,10 @@ class Plan:
         return f"This step needs {names}. Fill that in, then uncomment it. " if names else ""
 
 
+def _size(*sides_km: float) -> str:
+    return " by ".join(f"{km:,.0f}" if km >= 100 else f"{km:.3g}" for km in sides_km) + " km"
+
+
 def _lon_lat(data: SatelliteTracks | Echoes) -> tuple[Region, str]:
     every = data.record_count // 200_000 + 1
     lat, lon = data.scan().select("lat", "lon").gather_every(every).collect().to_numpy().T
@@ -124,8 +128,9 @@ def airborne(plan: Plan, survey: Survey) -> None:
     elif is_magnetic:
         for name in _DIRECTION:
             plan.need(name, "variogram", "depth")
-    lines = f" on {plan.reading.metrics['lines']:,} lines" if isinstance(survey, Lines) else ""
-    size = f"{(east - west) / 1000:,.1f} by {(north - south) / 1000:,.1f} km"
+    count = plan.reading.metrics.get("lines")
+    lines = f" on {count:,} line{'s' * (count > 1)}" if count else ""
+    size = _size((east - west) / 1000, (north - south) / 1000)
     system = "a local grid" if survey.crs is None else survey.crs
     system = system if len(system) < 30 else "a map projection"
     plan.ingest("survey", f"{survey.record_count:,} records{lines}, {size} in {system}")
@@ -170,7 +175,7 @@ def grid(plan: Plan, layer: Grid) -> None:
     if "crs" in plan.reading.context.chosen:
         guessed["crs"] = plan.reading.context.chosen["crs"]
     about = f"It does not state its {' or '.join(guessed)}: check the guess." if guessed else ""
-    extent = f"{columns} by {rows} nodes, {width_km:,.0f} by {height_km:,.0f} km"
+    extent = f"{columns} by {rows} nodes, {_size(width_km, height_km)}"
     plan.ingest("anomaly", extent, about, **guessed)
     plan.found += [f"Guessed: {name} = {value}." for name, value in guessed.items()]
     draft = plan.draft

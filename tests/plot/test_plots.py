@@ -57,6 +57,14 @@ def test_no_label_is_cut_off(shape):
     assert box.x0 >= 0 and box.y0 >= 0 and box.x1 <= width and box.y1 <= height
 
 
+def test_variograms_of_different_lags_are_not_joined():
+    columns = {"lag_m": [10, 20, 40, 11, 21, 41], "measured_nt2": [1, 2, 4, 3, 6, 12]}
+    table = pl.DataFrame({"group": ["lines"] * 3 + ["ties"] * 3, **columns})
+    figure, _ = table_figure(table.with_columns(model_nt2=pl.col("measured_nt2") + 1))
+    drawn = [line.get_ydata().tolist() for line in figure.axes[0].lines]
+    assert drawn == [[1, 2, 4], [2, 3, 5], [3, 6, 12], [4, 7, 13]]
+
+
 def test_any_table_with_a_damping_gives_trade_off_curves():
     damping = np.logspace(-3, 3, 7)
     columns = {"rms_misfit_nt": 1 + damping, "solution_variance": 1 / damping}

@@ -13,7 +13,7 @@ from support import SAMPLES
 NAME = "magsat_80_01_01.dat"
 CONTENT = (SAMPLES / NAME).read_bytes()
 SHA256 = hashlib.sha256(CONTENT).hexdigest()
-DST = "DST8001*01  X220 000" + "-012" * 25 + "\n"
+DST = "DST8001*01  X219 000" + "-012" * 25 + "\n"
 
 
 @pytest.fixture

@@ -72,6 +72,13 @@ def test_unknown_headers_and_stray_flags_are_named(shell):
     assert init(shell, *words)[1]["steps"]["survey"]["columns"] == {"df_nt": "Q7"}
 
 
+def test_real_gravity_stations_are_not_taken_for_lines(shell, shared):
+    path = shared / "data/airborne/southern-africa-gravity.csv.xz"
+    told, recipe = init(shell, "airborne", "--from", path)
+    assert recipe["steps"]["survey"]["ingest"] == "station-table" and told["needs"] == []
+    assert recipe["steps"]["anomalies"]["reduce"] == "gravity"
+
+
 def test_a_grids_size_chooses_the_method(shell):
     values = np.random.default_rng(0).normal(size=(100, 120))
     write_tif(shell.folder / "wide.tif", values, (0.05, 0, 20, 0, -0.05, -10))
@@ -93,10 +100,11 @@ def test_satellite_files_and_a_region(shell):
 def test_real_files_are_told_by_content(shell, shared):
     for kind, pattern, reader in (
         ("satellite", "satellite/SW_OPER*.cdf", "swarm"),
-        ("altimeter", "altimeter/*20221214*.nc", "cryosat2"),
+        ("altimeter", "altimeter/*20221214*1.nc", "cryosat2"),
     ):
-        (shell.folder / f"{kind}.bin").symlink_to(next((shared / "data").glob(pattern)))
-        told, recipe = init(shell, kind, "--from", f"{kind}.bin")
+        name = "renamed." + pattern.rpartition(".")[2]
+        (shell.folder / name).symlink_to(next((shared / "data").glob(pattern)))
+        told, recipe = init(shell, kind, "--from", name)
         assert next(iter(recipe["steps"].values()))["ingest"] == reader and told["needs"] == []
 
 
