@@ -14,7 +14,8 @@ def test_the_manuals_examples_run(shell):
     assert shell("init", "grid", "curie.toml").exit_code == 0
     page = (PROJECT / "docs/python.md").read_text("utf-8")
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    with pytest.warns(MagtoolsWarning, match="no coordinate system"):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     run = names["run"]
     assert list(run) == ["anomaly", "figure", "curie", "check"] and not run.missed
     assert run["curie"].options["window_km"] == 375

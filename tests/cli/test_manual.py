@@ -1,5 +1,6 @@
 """The manual and the help against the real commands; completion; the worked plugin."""
 
+import json
 import os
 import re
 import shlex
@@ -12,9 +13,10 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
+from magtools import open_step
 from magtools.cli.main import app
 from magtools.recipe.registry import all_methods
-from support import PROJECT
+from support import PROJECT, SAMPLES
 
 PAGES = [
     path
@@ -50,6 +52,16 @@ def test_a_pages_commands_and_recipes_are_valid(page):
             if "ingest srtm" not in line:
                 recipes = [word for word in parse(line) if word.startswith("recipes")]
                 assert all(list(PROJECT.glob(word)) for word in recipes), line
+
+
+def test_the_commands_on_sample_data_run_as_printed(shell):
+    (shell.folder / "sample_data").symlink_to(SAMPLES)
+    (block,) = re.findall(
+        r"```sh\n(.*?)```", (PROJECT / "docs/recipes.md").read_text("utf-8"), re.S
+    )
+    results = [shell(*shlex.split(line)[1:]) for line in block.splitlines()]
+    assert [result.exit_code for result in results] == [0, 0, 0]
+    assert json.loads(results[-1].stdout)["steps"]["despike"]["metrics"]["records"] > 500
 
 
 def test_every_method_has_a_valid_example_in_its_help(shell):
@@ -92,8 +104,6 @@ def test_the_worked_plugin_installs_and_reads_its_source(shell):
     shell.write("r.toml", 'version = 1\n[steps.t]\ningest = "srtm"\nfiles = "*.hgt"')
     command = [sys.executable, "-m", "magtools", "report", "r.toml", "--out", "out"]
     subprocess.run(command, env=os.environ | {"PYTHONPATH": "site"}, check=True)
-
-    from magtools import open_step
 
     grid = open_step("out/t").grid()
     np.testing.assert_array_equal(grid.values, [[1, 2, 300], [4, np.nan, 6], [-7, 8, 9]])
