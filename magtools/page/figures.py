@@ -15,6 +15,7 @@ from magtools.plot.style import sibling, sigma_name, styled
 Drawn = tuple[matplotlib.figure.Figure, str] | None
 _DOTS_PER_INCH = 120
 _MAX_MAPS = 16
+_OWN_CURVES = {"wavelength_km", "distance_km"}
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,8 @@ def _plans(
     grids = {name: data for name, data in products.items() if isinstance(data, Grid)}
     yield from list(_grid_plans(grids))[:_MAX_MAPS]
     for name, data in products.items():
-        if isinstance(data, Table) and not (has_own and "wavelength_km" in data.frame.columns):
+        # A method's own figure already shows its spectrum or its profile.
+        if isinstance(data, Table) and not (has_own and _OWN_CURVES & {*data.frame.columns}):
             yield name, partial(_table, name, data)
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import Colormap, FuncNorm, ListedColormap, Normalize
 
 from magtools.physics.arrays import Floats
 
-_FIELD_UNITS = {"nt", "mgal", "eotvos", "nt/km", "microradian"}
+FIELD_UNITS = {"nt", "mgal", "eotvos", "nt/km", "microradian"}
 _SPREADS = {"sigma", "std", "error", "misfit"}
 _DEPTHS = {"depth", "base", "top"}
 _CLIPPED_PERCENT = 0.5
@@ -46,10 +46,11 @@ def is_anomaly(values: Floats, name: str, unit: str) -> bool:
     words = set(name.split("_"))
     if not known.size or words & (_SPREADS | _DEPTHS | {"elevation"}):
         return False
-    if unit.lower() in _FIELD_UNITS or "difference" in words:
+    if unit.lower() in FIELD_UNITS or "difference" in words:
         return bool(np.abs(known).min() <= 0.5 * np.abs(known).max())
     # Negative depths or heights do not make a map of them an anomaly.
-    return unit not in ("m", "km") and bool(0.1 < (known < 0).mean() < 0.9)
+    is_length = unit in ("m", "km") and "susceptibility" not in words
+    return not is_length and bool(0.1 < (known < 0).mean() < 0.9)
 
 
 @dataclass(frozen=True)

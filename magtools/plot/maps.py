@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from magtools.data import Grid
 from magtools.physics.arrays import Floats
-from magtools.plot.colours import Scale, sunlight
+from magtools.plot.colours import FIELD_UNITS, Scale, sunlight
 from magtools.plot.frame import Frame
 from magtools.plot.style import INK, literal, name_and_unit, symbol
 
@@ -132,7 +132,8 @@ def draw_image(axes: Axes, grid: Grid, rgba: Floats, *, with_coasts: bool = True
     pixels = np.rint(255 * rgba).astype(np.uint8)
     blend = "nearest" if max(grid.values.shape) < 300 else "antialiased"
     axes.imshow(pixels, extent=frame.extent, interpolation=blend)
-    frame.draw(axes, with_coasts=with_coasts)
+    # Today's coasts do not belong on a map of a past age.
+    frame.draw(axes, with_coasts=with_coasts and not grid.attrs.get("age_ma"))
 
 
 def draw_bar(axes: Axes, scale: Scale, text: str) -> None:
@@ -183,8 +184,8 @@ def layers_figure(layers: Sequence[tuple[str, Grid]], *, one_scale: bool = False
         scale = Scale.of(together if one_scale else grid.values, name, unit)
         draw_image(axes, grid, scale.rgba(grid.values))
         draw_bar(axes, scale, symbol(unit))
-        height = grid.attrs.get("altitude_km")
-        at = f" at {height:g} km" if isinstance(height, int | float) and unit else ""
+        height, is_field = grid.attrs.get("altitude_km"), unit.lower() in FIELD_UNITS
+        at = f" at {height:g} km" if isinstance(height, int | float) and is_field else ""
         axes.set_title(literal(name + at), loc="left")
         if not np.isfinite(grid.values).any():
             axes.text(0.5, 0.5, "no data", transform=axes.transAxes, ha="center")
