@@ -45,6 +45,9 @@ class EquivalentSourceOptions(MapOptions):
     correlation_km: float | None = Field(None, ge=0, le=3000)
     """Over which rock is expected to be alike; 0 is plain ridge damping. Default: 2.5 spacings."""
 
+    adaptive: bool = True
+    """Damp less where a first fit finds strong sources, and more where the rock is quiet."""
+
     date: Date | None = None
     """Of the inducing field, IGRF. Default: the data's."""
 

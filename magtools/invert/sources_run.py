@@ -76,12 +76,23 @@ def fit_sources(
     noise = Noise.white(1 / np.concatenate([one.weights for one in fitted]))
     floor = _GRID_FLOOR if grids else _TRACK_FLOOR
     root = layer.prior_root(correlation_km)
-    problem = Problem(layer, root, position_km, axes, values, noise, floor)
-    if not all(one.is_grid for one in fitted):
+    problem = Problem(layer, root, position_km, axes, values, noise, floor, _external(fitted, axes))
+    has_tracks = not all(one.is_grid for one in fitted)
+    if has_tracks or options.adaptive:
         coarse_deg = min(_PILOT_COARSENING * plan.spacing_deg, 0.7 * plan.height_km / KM_PER_DEG)
         coarse = sources_plan.make_layer(plan, max(coarse_deg, plan.spacing_deg), tree, day, np.inf)
-        pilot = replace(problem, layer=coarse, prior_root=coarse.prior_root(correlation_km))
-        problem = replace(problem, noise=_noise(solve(pilot, None, "Measuring the noise"), fitted))
+        rough = replace(problem, layer=coarse, prior_root=coarse.prior_root(correlation_km))
+        pilot = solve(rough, None, "Making a first fit")
+        if has_tracks:
+            problem = replace(problem, noise=_noise(pilot, fitted))
+        if any(np.isfinite(one.step_km).any() for one in fitted) and options.adaptive:
+            # Stripes from errors along track must not pass for strong rock.
+            pilot = solve(replace(rough, noise=problem.noise), None, "Making a second fit")
+        if options.adaptive:
+            amplitude = coarse.local_amplitude(
+                pilot.strengths(pilot.best_damping()), layer.position_km
+            )
+            problem = replace(problem, prior_root=(root * amplitude[:, np.newaxis]).tocsr())
     modes = solve(problem, options.damping, "Fitting sources")
     if not modes.converged:
         context.warn("the solver stopped early, so the finest detail is damped more than stated.")
@@ -124,12 +135,19 @@ def _note_repeats(fitted: Sequence[Observed], context: Context) -> None:
             )
 
 
+def _external(fitted: Sequence[Observed], axes: Floats) -> Floats:
+    """A uniform field in the magnetic data of passes: the mean of what the ring current left."""
+    flown = [np.isfinite(one.step_km).any() and one.component[0] == "d" for one in fitted]
+    rows = np.repeat(flown, [len(one.values) for one in fitted])
+    return axes * rows[:, np.newaxis] if any(flown) else np.empty((len(axes), 0))
+
+
 def _noise(pilot: Modes, fitted: Sequence[Observed]) -> Noise:
     problem, damping = pilot.problem, pilot.best_damping()
     predicted = problem.layer.predict(problem.position_km, problem.axes, pilot.strengths(damping))
     # Residuals are smaller than errors by what the fit has absorbed.
     freedom = max(1 - pilot.resolved(damping) / len(predicted), 0.05)
-    residuals = (problem.values - predicted) / np.sqrt(freedom)
+    residuals = problem.less_background(problem.values - predicted) / np.sqrt(freedom)
     parts = np.split(residuals, np.cumsum([len(one.values) for one in fitted])[:-1])
     floor = problem.floor * _rms(problem.values)
     return Noise.joined(

@@ -17,6 +17,9 @@ from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, POLE_FIELD_NT
 PRIOR_REACH = 3.0
 """In correlation lengths: the prior's kernel ends here."""
 
+# Rock that looks quiet may still have this share of the mean power.
+_QUIET_POWER = 0.25
+
 
 def lattice(
     centre_lon: float, half_width_deg: float, south: float, north: float, spacing_deg: float
@@ -106,6 +109,14 @@ class Layer:
         apart_km, near = KDTree(self.position_km).query(directions * radius_km, ranks)
         weights = np.exp(-2 * (apart_km**2 - apart_km[:, :1] ** 2) / self.spacing_km**2)
         return np.average(strengths[near], axis=1, weights=weights)
+
+    def local_amplitude(self, strengths: Floats, position_km: Floats) -> Floats:
+        """The rms of the strengths around other points, relative to that of the whole layer."""
+        ranks = np.arange(min(30, len(self))) + 1
+        apart_km, near = KDTree(self.position_km).query(position_km, ranks)
+        weights = np.exp(-((apart_km - apart_km[:, :1]) ** 2) / (2 * self.spacing_km**2))
+        power = np.average(strengths[near] ** 2, axis=1, weights=weights) / np.mean(strengths**2)
+        return np.sqrt((power + _QUIET_POWER) / (1 + _QUIET_POWER))
 
     def prior_root(self, correlation_km: float) -> sparse.csr_array:
         """S, such that strengths are S times white noise.

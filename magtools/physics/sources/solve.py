@@ -6,6 +6,7 @@ when the matrix is too large to hold. A damping is a multiple of the matrix's me
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -35,6 +36,21 @@ class Problem:
     noise: Noise
     floor: float
     """The least error assumed, as a share of the data's rms. It bounds the damping from below."""
+
+    background: Floats
+    """(values, terms): fields that are not the layer's. They are fitted undamped, and set aside."""
+
+    @cached_property
+    def _weighted_background(self) -> tuple[Floats, Floats]:
+        """C^-1 X, and (X' C^-1 X)^-1."""
+        weighted = self.noise.solve(self.background)
+        return weighted, np.linalg.pinv(self.background.T @ weighted)
+
+    def less_background(self, columns: Floats) -> Floats:
+        if not self.background.size:
+            return columns
+        weighted, inverse = self._weighted_background
+        return columns - self.background @ (inverse @ (weighted.T @ columns))
 
 
 @dataclass(frozen=True)
@@ -101,16 +117,22 @@ class Modes:
 def dense_modes(problem: Problem, progress: Progress) -> Modes:
     """Memory is a few matrices of sources by sources, whatever the number of data."""
     size = len(problem.layer)
-    normal, right, data_square = np.zeros((size, size), order="F"), np.zeros(size), 0.0
+    others = np.column_stack([problem.values, problem.background])
+    normal = np.zeros((size, size))
+    cross, corner = np.zeros((size, others.shape[1])), np.zeros((others.shape[1],) * 2)
     batches = parallel.slices(len(problem.values), _BATCH_VALUES // size + 500)
     for done, rows in enumerate(batches):
         progress(done, len(batches))
         noise = problem.noise[rows]
         design = noise.whiten(problem.layer.design(problem.position_km[rows], problem.axes[rows]))
-        data = noise.whiten(problem.values[rows, np.newaxis])[:, 0]
+        whitened = noise.whiten(others[rows])
         normal += design.T @ design
-        right += data @ design
-        data_square += data @ data
+        cross += design.T @ whitened
+        corner += whitened.T @ whitened
+    inverse = np.linalg.pinv(corner[1:, 1:])
+    normal -= cross[:, 1:] @ inverse @ cross[:, 1:].T
+    right = cross[:, 0] - cross[:, 1:] @ inverse @ corner[1:, 0]
+    data_square = float(corner[0, 0] - corner[0, 1:] @ inverse @ corner[1:, 0])
     root = problem.prior_root.toarray()
     normal = root.T @ normal @ root
     eigenvalues, vectors = linalg.eigh(normal.T, overwrite_a=True, check_finite=False, driver="evd")
@@ -130,7 +152,7 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
     sensors = pack_sensors(problem.position_km, problem.axes)
     forward = _operator(sensors, layer.packed.T, layer.is_magnetic)
     transpose = _operator(layer.packed.T, sensors, layer.is_magnetic)
-    weighted = noise.solve(problem.values[:, np.newaxis])
+    weighted = noise.solve(problem.less_background(problem.values[:, np.newaxis]))
     data_square = float(problem.values @ weighted[:, 0])
     start = root.T @ transpose(np.repeat(weighted, 2, axis=1))
     start[:, 1] = np.random.default_rng(0).choice([-1.0, 1.0], len(layer))
@@ -142,7 +164,8 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
     diagonal, beside = np.zeros((2, limit)), np.zeros((2, limit))
     for step in range(limit):
         progress(step, limit)
-        images = root.T @ transpose(noise.solve(forward(root @ basis[:, step].T)))
+        fields = problem.less_background(forward(root @ basis[:, step].T))
+        images = root.T @ transpose(noise.solve(fields))
         for k, image in enumerate(images.T):
             known = basis[k, : step + 1]
             diagonal[k, step] = known[-1] @ image
