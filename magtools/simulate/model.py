@@ -1,6 +1,8 @@
 """A harmonic model on a grid."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -12,10 +14,13 @@ from magtools.method.model_options import ModelOptions
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.time import iso_date, to_mjd2000
 
+if TYPE_CHECKING:
+    from magtools.physics.gravity_model import GravityModel
+
 
 class ModelMapOptions(ModelOptions):
     model: ModelSource
-    """igrf (IGRF-14), wmmhr (WMMHR-2025), or a file: SHC, the IGRF table, or rows of n m g h."""
+    """igrf, wmmhr, or a file: SHC, the IGRF table, rows of n m g h, or ICGEM gravity."""
 
     region: Region | None = None
     """The map's extent. Default: the recipe's, or the globe."""
@@ -29,32 +34,62 @@ class ModelMapOptions(ModelOptions):
     date: Date | None = None
     """For the model, and for the IGRF direction of df_nt. Default: the model's epoch."""
 
+    def band_of(self, whole: "GravityModel", context: Context) -> "GravityModel":
+        first, last = whole.min_degree, whole.max_degree
+        low = self.min_degree or context.chose("min_degree", first)
+        high = self.max_degree or context.chose("max_degree", last)
+        if low > last or high < first:
+            raise InputError(
+                f"{whole.name} has degrees {first}-{last}, and none in the range asked for.",
+                option="min_degree" if low > last else "max_degree",
+            )
+        if high > last:
+            context.warn(f"{whole.name} stops at degree {last}, short of max_degree = {high}.")
+        return whole.band(low, min(high, last))
+
 
 class ModelMap(Result):
-    df_nt: Grid | None
+    df_nt: Grid | None = None
     """Along IGRF: the total-field anomaly, or for a core model the intensity. Earth only."""
 
-    dx_nt: Grid
+    dx_nt: Grid | None = None
     """North."""
 
-    dy_nt: Grid
+    dy_nt: Grid | None = None
     """East."""
 
-    dz_nt: Grid
+    dz_nt: Grid | None = None
     """Down."""
+
+    anomaly_mgal: Grid | None = None
+    """The free-air anomaly. This and the next three come from a gravity model."""
+
+    disturbance_mgal: Grid | None = None
+    """The downward attraction of the anomalous masses."""
+
+    geoid_m: Grid | None = None
+    """The undulation of the level surface at the map's altitude."""
+
+    gradient_eotvos: Grid | None = None
+    """The vertical gradient of the disturbance, positive over excess mass."""
 
     rms: dict[str, float]
     """The root mean square of each layer, as in rms_df_nt."""
 
 
 def model(options: ModelMapOptions, context: Context) -> ModelMap:
-    """Map a magnetic model, or a band of its degrees, at one altitude.
+    """Map a magnetic or gravity model, or a band of its degrees, at one altitude.
 
-    magtools simulate model wmmhr --min-degree 16 --region 0/50/-50/0 --altitude-km 400
+    Gravity is less the normal field of WGS84, and in the spherical approximation. Maps lie on a
+    sphere, so altitude 0 is not sea level, and latitudes are geocentric.
+
+        magtools simulate model wmmhr --min-degree 16 --region 0/50/-50/0 --altitude-km 400
     """
     from magtools.data.anomaly_maps import model_layers
-    from magtools.data.model_files import require_dates
+    from magtools.data.model_files import is_gravity_model, require_dates
 
+    if isinstance(options.model, Path) and is_gravity_model(options.model):
+        return _gravity_map(options.model, options, context)
     band = options.load_band(context)
     if options.date is not None:
         mjd2000 = float(to_mjd2000(options.date))
@@ -65,14 +100,40 @@ def model(options: ModelMapOptions, context: Context) -> ModelMap:
         raise InputError(f"{band.name} changes with time. Give the option 'date'.", option="model")
     require_dates(band, mjd2000, "date")
 
-    region = options.region or context.chose("region", Region.globe())
-    grid = region.grid(options.spacing_deg, context)
-    is_earth = abs(band.radius_km - REFERENCE_RADIUS_KM) < 100
-    if not is_earth:
-        grid = replace(grid, crs=f"+proj=longlat +R={1000 * band.radius_km:.0f} +no_defs")
+    grid, is_earth = _nodes(band.radius_km, options, context)
     layers = model_layers(band, grid, options.altitude_km, mjd2000)
     if not is_earth:
         del layers["df_nt"]
         context.warn(f"{band.name} is not of the Earth, so there is no main field and no df_nt.")
+    return _result(layers)
+
+
+def _gravity_map(path: Path, options: ModelMapOptions, context: Context) -> ModelMap:
+    from magtools.data.model_files import load_gravity_model
+    from magtools.method.source_fields import as_grids
+
+    band = options.band_of(load_gravity_model(path), context)
+    grid, is_earth = _nodes(band.radius_km, options, context)
+    lon, lat = grid.nodes()
+    where = lat, lon, (REFERENCE_RADIUS_KM if is_earth else band.radius_km) + options.altitude_km
+    layers = {
+        "anomaly_mgal": band.anomaly_mgal(*where),
+        "disturbance_mgal": band.disturbance_mgal(*where),
+        "geoid_m": band.geoid_m(*where),
+        "gradient_eotvos": band.gradient_eotvos(*where),
+    }
+    return _result(as_grids(layers, grid, options.altitude_km, None))
+
+
+def _nodes(radius_km: float, options: ModelMapOptions, context: Context) -> tuple[Grid, bool]:
+    """An empty map, and whether it is of the Earth."""
+    region = options.region or context.chose("region", Region.globe())
+    grid = region.grid(options.spacing_deg, context)
+    if abs(radius_km - REFERENCE_RADIUS_KM) < 100:
+        return grid, True
+    return replace(grid, crs=f"+proj=longlat +R={1000 * radius_km:.0f} +no_defs"), False
+
+
+def _result(layers: dict[str, Grid]) -> ModelMap:
     rms = {name: float(np.sqrt(np.mean(layer.values**2))) for name, layer in layers.items()}
-    return ModelMap(df_nt=layers.pop("df_nt", None), **layers, rms=rms)
+    return ModelMap(**layers, rms=rms)

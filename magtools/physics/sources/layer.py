@@ -9,10 +9,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from magtools import parallel
-from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.physics.sources import kernels, points
-from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, POLE_FIELD_NT
+from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM
 
 PRIOR_REACH = 3.0
 """In correlation lengths: the prior's kernel ends here."""
@@ -71,7 +70,7 @@ class Layer:
         return packed
 
     def at_pole(self) -> Self:
-        return replace(self, main_nt=-POLE_FIELD_NT * geodesy.normalised(self.position_km))
+        return replace(self, main_nt=points.pole_field_nt(self.position_km))
 
     def design(self, position_km: Floats, axes: Floats) -> Floats:
         """(sensors, sources): the field along each axis for unit strength."""
@@ -97,10 +96,9 @@ class Layer:
         amounts = strengths * self.area_km2
         if self.main_nt is None:
             return points.gravity_layers(stations, self.position_km, amounts)
-        moments = self.main_nt * amounts[:, np.newaxis]
-        return points.magnetic_layers(stations, self.position_km, moments) | points.pole_layers(
-            stations, self.position_km, POLE_FIELD_NT * amounts
-        )
+        here, at_pole = np.array([self.main_nt, self.at_pole().main_nt]) * amounts[:, np.newaxis]
+        layers = points.magnetic_layers(stations, self.position_km, here)
+        return layers | points.pole_layers(stations, self.position_km, at_pole)
 
     def interpolate(self, strengths: Floats, directions: Floats) -> Floats:
         """A smooth surface through the strengths, below these unit vectors."""

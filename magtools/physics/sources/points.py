@@ -7,9 +7,9 @@ import numpy as np
 
 from magtools import parallel
 from magtools.physics import geodesy
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.sources import kernels
-from magtools.physics.sources.constants import EOTVOS_PER_MGAL_KM, MGAL_PER_KG_M3_KM
+from magtools.physics.sources.constants import EOTVOS_PER_MGAL_KM, MGAL_PER_KG_M3_KM, POLE_FIELD_NT
 
 _PAIRS_PER_TASK = 4_000_000
 _AXES = "xyz"
@@ -36,7 +36,7 @@ class Stations:
     def __len__(self) -> int:
         return len(self.position_km)
 
-    def __getitem__(self, rows: object) -> Self:
+    def __getitem__(self, rows: Ints | slice) -> Self:
         return type(self)(*(part[rows] for part in vars(self).values()))
 
 
@@ -66,13 +66,16 @@ def magnetic_layers(
     }
 
 
+def pole_field_nt(position_km: Floats) -> Floats:
+    return -POLE_FIELD_NT * geodesy.normalised(position_km)
+
+
 def pole_layers(
-    stations: Stations, position_km: Floats, down_moments_nt_km3: Floats
+    stations: Stations, position_km: Floats, moments_nt_km3: Floats
 ) -> dict[str, Floats]:
-    """The down component of dipoles that point down."""
-    moments = -geodesy.normalised(position_km) * down_moments_nt_km3[:, np.newaxis]
+    """The anomaly, in a main field that points down, of the dipoles that it induces."""
     down = stations.frames[:, 2]
-    field, gradient = _dipoles(stations, down, position_km, moments)
+    field, gradient = _dipoles(stations, down, position_km, moments_nt_km3)
     return {
         "rtp_nt": np.sum(field * down, axis=1),
         "rtp_gradient_down_nt_km": np.sum(gradient * down, axis=1),

@@ -1,0 +1,183 @@
+"""The ratio of magnetisation to density, by Poisson's relation."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from magtools.data import Grid, grid_metric
+from magtools.errors import InputError
+from magtools.method import Context, Options, Result
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.sources.constants import G_M3_KG_S2
+
+# B = (mu0 / 4 pi) (M / G rho) gzz, and nT per Eotvos is tesla per s^-2.
+_A_M2_KG_PER_NT_EOTVOS = G_M3_KG_S2 / 1e-7
+_RATIO_UNIT = "A m2/kg"
+_LEAST_NODES = 6
+
+
+class PoissonOptions(Options):
+    window_km: float | None = Field(None, gt=0)
+    """The diameter of the moving window. Default: about one wavelength of the anomalies."""
+
+    min_correlation: float = Field(0.0, ge=0, le=1)
+    """The ratio is left empty where the correlation is weaker than this, in either sign."""
+
+
+class PoissonMap(Result):
+    ratio_a_m2_kg: Grid
+    """Magnetisation in A/m, at the pole's 60,000 nT, over density in kg/m3. Also emu/g."""
+
+    ratio_sigma_a_m2_kg: Grid
+    """Its standard deviation, counting the window's independent values and not its nodes."""
+
+    correlation: Grid
+    """Of the two fields in the window. The ratio means one rock only where this is strong."""
+
+    intercept_nt: Grid
+    """The magnetic anomaly that gravity does not explain."""
+
+    point_ratio_a_m2_kg: Grid
+    """One field over the other, as in the TASC report. Empty where the gradient is near zero."""
+
+    overall_ratio_a_m2_kg: float
+    """From one regression over the whole map."""
+
+    overall_correlation: float
+    """Over the whole map."""
+
+    correlated_percent: float
+    """Of the area, where the correlation is stronger than 0.7 in either sign."""
+
+
+def poisson(magnetic: Grid, gravity: Grid, options: PoissonOptions, context: Context) -> PoissonMap:
+    """Map the ratio of magnetisation to density from rtp_nt and the vertical gravity gradient.
+
+    Where one body makes both fields, they are proportional. The TASC report divided one map by
+    the other, which is infinite wherever the gradient crosses zero; this regresses one on the
+    other in a round moving window. Give both at one altitude and in one band of wavelengths. It
+    assumes induced magnetisation, and says little where the correlation is weak.
+
+        magtools invert poisson out/sources/rtp_nt.tif out/gravity/gradient_eotvos.tif
+    """
+    _check(magnetic, gravity, context)
+    gradient = gravity.sample(*magnetic.nodes(), magnetic.crs)
+    known = np.isfinite(magnetic.values + gradient)
+    if known.sum() < _LEAST_NODES:
+        raise InputError(f"the grids have only {known.sum()} nodes in common.", option="input")
+    x, y = (magnetic.like(np.where(known, v, np.nan)) for v in (gradient, magnetic.values))
+    if min(np.ptp(x.values[known]), np.ptp(y.values[known])) == 0:
+        raise InputError("one of the grids is constant.", option="input")
+    areas = grid_metric.areas_km2(y)
+    lengths_km = np.array([grid_metric.smoothness_km(layer) for layer in (x, y)])
+    window_km = _window_km(y, lengths_km.mean(), options, context)
+
+    x_mean, y_mean = (np.average(v.values[known], weights=areas[known]) for v in (x, y))
+    dx, dy = np.nan_to_num(x.values - x_mean), np.nan_to_num(y.values - y_mean)
+    terms = areas * np.array([known, dx, dy, dx * dx, dx * dy, dy * dy])
+    overall_slope, overall_correlation, _ = _regression(terms.sum(axis=(1, 2)))
+    *sums, counts = _window_sums(y, np.array([*terms, areas > 0]), window_km / 2)
+    slope, correlation, spread = _regression(np.array(sums))
+    usable = known & (counts >= _LEAST_NODES) & np.isfinite(slope)
+    if not usable.any():
+        raise InputError(f"no window holds {_LEAST_NODES} nodes. Widen it.", option="window_km")
+    area = np.where(usable, sums[0], np.nan)
+    independent = np.minimum(area * np.sum(lengths_km**-2.0) / (2 * np.pi), counts)
+    sigma = spread * np.sqrt(np.maximum(1 - correlation**2, 0) / np.maximum(independent - 2, 1))
+    intercept = y_mean + sums[2] / area - slope * (x_mean + sums[1] / area)
+    strong = usable & (np.abs(np.nan_to_num(correlation)) >= options.min_correlation)
+    is_clear = np.abs(x.values) > 0.2 * np.sqrt(np.nanmean(x.values**2))
+    blank = replace(y, attrs={k: v for k, v in y.attrs.items() if k != "component"})
+
+    def as_ratio(nt_per_eotvos: Floats) -> Grid:
+        return blank.like(_A_M2_KG_PER_NT_EOTVOS * nt_per_eotvos, _RATIO_UNIT)
+
+    return PoissonMap(
+        ratio_a_m2_kg=as_ratio(np.where(strong, slope, np.nan)),
+        ratio_sigma_a_m2_kg=as_ratio(np.where(strong, sigma, np.nan)),
+        correlation=blank.like(np.where(usable, correlation, np.nan)),
+        intercept_nt=blank.like(intercept),
+        point_ratio_a_m2_kg=as_ratio(y.values / np.where(is_clear, x.values, np.nan)),
+        overall_ratio_a_m2_kg=_A_M2_KG_PER_NT_EOTVOS * overall_slope,
+        overall_correlation=overall_correlation,
+        correlated_percent=100 * areas[usable & (np.abs(correlation) > 0.7)].sum() / areas.sum(),
+    )
+
+
+def _check(magnetic: Grid, gravity: Grid, context: Context) -> None:
+    wanted = (
+        (magnetic, "first", ("nt",), ("rtp_nt", "df_nt", "dz_nt")),
+        (gravity, "second", ("eotvos", "e"), ("gzz_eotvos", "gradient_eotvos")),
+    )
+    for grid, place, units, names in wanted:
+        held = grid.attrs.get("component")
+        if grid.unit.lower() not in ("", *units) or held not in (None, *names):
+            raise InputError(
+                f"the {place} grid holds {held or grid.unit}. Give the anomaly reduced to the "
+                "pole in nT, then the vertical gravity gradient in Eotvos.",
+                option="input",
+            )
+    if (held := magnetic.attrs.get("component", "rtp_nt")) != "rtp_nt":
+        context.warn(f"{held} is not reduced to the pole, so the ratio is wrong in sign or size.")
+    altitudes_km = magnetic.attrs.get("altitude_km"), gravity.attrs.get("altitude_km")
+    if None not in altitudes_km and altitudes_km[0] != altitudes_km[1]:
+        raise InputError(
+            "the grids are at {:g} and {:g} km, and must be at one altitude.".format(*altitudes_km),
+            option="input",
+        )
+
+
+def _window_km(grid: Grid, length_km: float, options: PoissonOptions, context: Context) -> float:
+    y_km, x_km = grid_metric.steps_km(grid)
+    extent_km = max(y_km * len(grid.y), x_km.max() * len(grid.x))
+    if options.window_km is None:
+        wanted_km = max(min(5 * length_km, extent_km), 5 * max(y_km, x_km.max()))
+        return context.chose("window_km", float(f"{wanted_km:.2g}"))
+    if options.window_km > extent_km:
+        raise InputError(
+            f"the window is wider than the map, which spans {extent_km:,.0f} km.",
+            option="window_km",
+        )
+    return options.window_km
+
+
+def _regression(sums: Floats) -> tuple[Floats, Floats, Floats]:
+    """Slope, correlation and the ratio of spreads, from the sums of 1, x, y, xx, xy and yy."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x, y, xx, xy, yy = sums[1:] / sums[0]
+        xx, xy, yy = np.where(xx - x * x > 1e-12 * xx, xx - x * x, np.nan), xy - x * y, yy - y * y
+        return xy / xx, np.clip(xy / np.sqrt(xx * yy), -1, 1), np.sqrt(yy / xx)
+
+
+def _window_sums(grid: Grid, layers: Floats, radius_km: float) -> Floats:
+    """Each layer's sum over the nodes within a radius of each node, by running sums along rows."""
+    y_km, x_km = grid_metric.steps_km(grid)
+    turn = grid_metric.columns_round_globe(grid)
+    rows, columns = grid.values.shape
+    running = np.cumsum(np.pad(layers[..., :turn], [(0, 0), (0, 0), (1, 0)]), axis=2)
+    lat, at = np.radians(grid.y), np.arange(columns)
+    sums = np.zeros_like(layers)
+    reach = min(int(radius_km / y_km + 1e-9), rows - 1)
+    for offset in range(-reach, reach + 1):
+        here = np.arange(max(0, -offset), min(rows, rows - offset))
+        there = here + offset
+        if grid.is_geographic:
+            cosine = np.cos(radius_km / REFERENCE_RADIUS_KM) - np.sin(lat[here]) * np.sin(
+                lat[there]
+            )
+            cosine /= np.cos(lat[here]) * np.cos(lat[there])
+            half = np.degrees(np.arccos(np.clip(cosine, -1, 1))) / grid.x_spacing
+        else:
+            half = np.sqrt(max(radius_km**2 - (offset * y_km) ** 2, 0)) / x_km[here, 0]
+        first = at - (half + 1e-9).astype(int)[:, np.newaxis]
+        last = 2 * at - first + 1
+        row = there[:, np.newaxis]
+        if turn:
+            last = np.minimum(last, first + turn)
+            sums[:, here] += (last // turn - first // turn) * running[:, row, turn]
+            first, last = first % turn, last % turn
+        first, last = np.maximum(first, 0), np.minimum(last, columns)
+        sums[:, here] += running[:, row, last] - running[:, row, first]
+    return sums

@@ -1,0 +1,51 @@
+"""The options that say what a body is made of."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from magtools.method.base import Options
+from magtools.physics.arrays import Floats
+
+
+def direction(inclination_deg: float, declination_deg: float) -> Floats:
+    """North, east and down."""
+    dip, azimuth = np.radians([inclination_deg, declination_deg])
+    return np.array([np.cos(dip) * np.cos(azimuth), np.cos(dip) * np.sin(azimuth), np.sin(dip)])
+
+
+class Rock(Options):
+    susceptibility_si: float | None = Field(None, ge=-20, le=20)
+    """A contrast. A cgs value times 4 pi."""
+
+    density_kg_m3: float | None = Field(None, ge=-25_000, le=25_000)
+    """A contrast."""
+
+    remanence_a_m: float | None = None
+    """Remanent magnetisation. It needs the next two."""
+
+    remanence_inclination_deg: float | None = Field(None, ge=-90, le=90)
+    """Positive down."""
+
+    remanence_declination_deg: float | None = Field(None, ge=-360, le=360)
+    """Clockwise from north."""
+
+    @property
+    def is_magnetic(self) -> bool:
+        return self.susceptibility_si is not None or self.remanence_a_m is not None
+
+    @property
+    def remanence(self) -> Floats:
+        """North, east and down, in A/m."""
+        angles = self.remanence_inclination_deg or 0, self.remanence_declination_deg or 0
+        return (self.remanence_a_m or 0) * direction(*angles)
+
+    @model_validator(mode="after")
+    def _remanence_has_a_direction(self) -> Self:
+        angles = self.remanence_inclination_deg, self.remanence_declination_deg
+        if self.remanence_a_m and None in angles:
+            raise ValueError(
+                "remanence_a_m needs remanence_inclination_deg and remanence_declination_deg"
+            )
+        return self

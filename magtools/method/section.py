@@ -1,0 +1,262 @@
+"""A vertical section through the crust: its options, its stations and its bodies' fields."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+import polars as pl
+from pydantic import Field, field_validator, model_validator
+
+from magtools.data import Grid, grid_metric
+from magtools.data.figure import Figure
+from magtools.data.grid import LON_LAT
+from magtools.errors import InputError
+from magtools.method.base import Options
+from magtools.method.context import Context
+from magtools.method.option_types import Date
+from magtools.method.rock import Rock, direction
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+from magtools.physics.sources import polygons_2d
+from magtools.physics.sources.constants import MU0_NT_M_A, POLE_FIELD_NT
+from magtools.physics.sources.polygons_2d import Complexes
+from magtools.physics.time import iso_date, to_mjd2000
+
+_MAX_STATIONS = 100_000
+_MAGNETIC = ("df_nt", "dx_nt", "dy_nt", "dz_nt", "rtp_nt")
+_GRAVITY = ("gz_mgal", "disturbance_mgal", "anomaly_mgal")
+
+
+class Place(Options):
+    lat: float = Field(ge=-90, le=90)
+    lon: float = Field(ge=-360, le=360)
+
+
+class SectionBody(Rock):
+    name: str | None = None
+    vertices_km: list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+    """Pairs of distance along the profile and depth."""
+
+    @field_validator("vertices_km")
+    @classmethod
+    def _is_a_polygon(cls, vertices: list[list[float]]) -> list[list[float]]:
+        import shapely
+
+        ring = [one for at, one in enumerate(vertices) if one != vertices[at - 1]]
+        if len(ring) < 3:
+            raise ValueError("needs at least three different vertices")
+        if not (polygon := shapely.Polygon(ring)).is_valid:
+            raise ValueError(f"is not a valid polygon: {shapely.is_valid_reason(polygon).lower()}")
+        return ring
+
+    @property
+    def vertices(self) -> Complexes:
+        return np.array(self.vertices_km) @ np.array([1, 1j])
+
+
+class SectionOptions(Options):
+    start: Place
+    """Where distance is 0, as { lat = -45, lon = 25 }."""
+
+    end: Place
+    """The other end. The profile is the shortest line between them."""
+
+    bodies: list[SectionBody] = Field(min_length=1)
+    """Tables of vertices_km = [[distance, depth], ...], with any of name, susceptibility_si,
+    density_kg_m3, remanence_a_m, remanence_inclination_deg and remanence_declination_deg."""
+
+    altitude_km: float | None = Field(None, ge=-100, le=2000)
+    """Of the profile, above depth 0. Default: the grid's."""
+
+    step_km: float | None = Field(None, gt=0)
+    """Between stations. Default: the grid's spacing, or 1/200 of the length."""
+
+    date: Date | None = None
+    """Of the inducing field, IGRF. Default: the grid's."""
+
+    field_nt: float | None = Field(None, gt=0, le=1e6)
+    """With the next two, a uniform inducing field in place of IGRF."""
+
+    inclination_deg: float | None = Field(None, ge=-90, le=90)
+    """Positive down."""
+
+    declination_deg: float | None = Field(None, ge=-360, le=360)
+    """Clockwise from north."""
+
+    @model_validator(mode="after")
+    def _field_is_whole(self) -> Self:
+        if (self.field_nt, self.inclination_deg, self.declination_deg).count(None) not in (0, 3):
+            raise ValueError("give field_nt, inclination_deg and declination_deg together")
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        return [body.name or f"body {at}" for at, body in enumerate(self.bodies, start=1)]
+
+
+@dataclass(frozen=True)
+class Section:
+    """Arrays are per station."""
+
+    distance_km: Floats
+    lat: Floats
+    lon: Floats
+    azimuth_deg: Floats
+    altitude_km: float
+    component: str
+    observed: Floats | None
+    main_nt: Floats
+    """North, east and down at depth 0. Zero for gravity."""
+
+    axes: Floats
+    """North, east and down: the direction of the component."""
+
+    @property
+    def unit(self) -> str:
+        return self.component.rpartition("_")[2]
+
+    @property
+    def is_magnetic(self) -> bool:
+        return self.unit == "nt"
+
+    @property
+    def stations(self) -> Complexes:
+        return self.distance_km - 1j * self.altitude_km
+
+    def in_plane(self, vectors: Floats, at: int | slice = slice(None)) -> Complexes:
+        azimuth = np.radians(self.azimuth_deg[at])
+        north, east, down = np.moveaxis(vectors, -1, 0)
+        return north * np.cos(azimuth) + east * np.sin(azimuth) + 1j * down
+
+    def over(self, body: SectionBody) -> int:
+        """The station nearest to a body's middle."""
+        return int(np.argmin(np.abs(self.distance_km - body.vertices.real.mean())))
+
+    def induced_a_m(self, body: SectionBody) -> complex:
+        """In the section, for a susceptibility of 1."""
+        at = self.over(body)
+        return complex(self.in_plane(self.main_nt[at], at)) / MU0_NT_M_A
+
+    def remanent_a_m(self, body: SectionBody) -> complex:
+        return complex(self.in_plane(body.remanence, self.over(body)))
+
+    def source(self, body: SectionBody) -> complex:
+        """A body's magnetisation in the section, or for gravity its density."""
+        if not self.is_magnetic:
+            return complex(body.density_kg_m3 or 0)
+        return (body.susceptibility_si or 0) * self.induced_a_m(body) + self.remanent_a_m(body)
+
+    def response(self, vertices: Complexes) -> Complexes:
+        """The field of a body is the real part of this times its `source`."""
+        if not self.is_magnetic:
+            return polygons_2d.gravity_mgal(vertices, self.stations).astype(np.complex128)
+        return polygons_2d.magnetic_nt(vertices, self.stations) * self.in_plane(self.axes)
+
+    def field(self, bodies: Sequence[SectionBody]) -> Floats:
+        return np.sum([(self.response(b.vertices) * self.source(b)).real for b in bodies], axis=0)
+
+    def table(self, **columns: Floats) -> pl.DataFrame:
+        return pl.DataFrame(
+            {"distance_km": self.distance_km, "lat": self.lat, "lon": self.lon} | columns
+        )
+
+    def figure(self, model: Floats, outlines: dict[str, Complexes]) -> Figure:
+        import matplotlib.figure
+
+        figure = matplotlib.figure.Figure(figsize=(8, 5.5), layout="constrained")
+        above, below = figure.subplots(2, sharex=True, height_ratios=[3, 2])
+        if self.observed is not None:
+            above.plot(self.distance_km, self.observed, ".", color="0.25", label="observed")
+        above.plot(self.distance_km, model, color="#D55E00", label="model")
+        above.set_ylabel(f"{self.component} at {self.altitude_km:g} km")
+        above.legend(frameon=False)
+        for name, outline in outlines.items():
+            below.fill(outline.real, outline.imag, alpha=0.6, edgecolor="black")
+            middle = np.clip(outline.real, 0, self.distance_km[-1]).mean(), outline.imag.mean()
+            below.text(*middle, name, ha="center", va="center", parse_math=False)
+        below.set(xlabel="Distance (km)", ylabel="Depth (km)", xlim=(0, self.distance_km[-1]))
+        below.invert_yaxis()
+        return Figure.render(figure, "The profile and its bodies")
+
+
+def cut_section(
+    grid: Grid | None, component: str, options: SectionOptions, context: Context
+) -> Section:
+    import pyproj
+
+    from magtools.data.model_files import igrf_nt
+
+    attrs = grid.attrs if grid else {}
+    altitude_km = options.altitude_km
+    if altitude_km is None:
+        if "altitude_km" not in attrs:
+            raise InputError("the profile's height is unknown. Give the option 'altitude_km'.")
+        altitude_km = context.chose("altitude_km", attrs["altitude_km"])
+    elif attrs.get("altitude_km", altitude_km) != altitude_km:
+        raise InputError(f"the grid is at {attrs['altitude_km']:g} km.", option="altitude_km")
+    for name, body in zip(options.names, options.bodies, strict=True):
+        if body.vertices.imag.min() <= -altitude_km:
+            raise InputError(
+                f"{name} reaches the profile's level. Depths are positive down.", option="bodies"
+            )
+
+    earth, start = pyproj.Geod(ellps="WGS84"), (options.start.lon, options.start.lat)
+    azimuth, _, length_m = earth.inv(*start, options.end.lon, options.end.lat)
+    if length_m < 1:
+        raise InputError("the profile ends where it starts.", option="end")
+    step_km = options.step_km or context.chose("step_km", _step_km(grid, length_m / 1000))
+    if not 2 <= (count := int(length_m / 1000 / step_km + 1e-9) + 1) <= _MAX_STATIONS:
+        raise InputError(
+            f"the profile would have {count:,} stations, not 2 to {_MAX_STATIONS:,}.",
+            option="step_km",
+        )
+    distance_km = step_km * np.arange(count)
+    lon, lat, back = earth.fwd(*np.broadcast_arrays(*start, azimuth, 1000 * distance_km))
+    observed = grid.sample(lon, lat, LON_LAT) if grid else None
+    if observed is not None and (holes := np.isnan(observed).sum()):
+        if holes == count:
+            raise InputError("the profile does not cross the grid's data.", option="start")
+        context.warn(f"{holes} of the profile's {count} stations lie off the grid's data.")
+
+    main_nt = aloft_nt = np.zeros((count, 3))
+    if component == "rtp_nt":
+        main_nt = aloft_nt = np.tile([0, 0, POLE_FIELD_NT], (count, 1))
+    elif options.field_nt:
+        unit = direction(options.inclination_deg or 0, options.declination_deg or 0)
+        main_nt = aloft_nt = np.tile(options.field_nt * unit, (count, 1))
+    elif component in _MAGNETIC:
+        if (date := options.date or attrs.get("date")) is None:
+            raise InputError("the main field's direction needs a date. Give the option 'date'.")
+        day = float(to_mjd2000(np.datetime64(date)))
+        context.chose("date", iso_date(day))
+        radius_km = geodesy.REFERENCE_RADIUS_KM
+        main_nt, aloft_nt = (igrf_nt(lat, lon, radius_km + km, day) for km in (0, altitude_km))
+    axes = np.tile(np.eye(3)["xyz".find(component[1])], (count, 1))  # down, unless dx or dy
+    if component == "df_nt":
+        axes = geodesy.normalised(aloft_nt)
+    where = distance_km, lat, lon, back + 180, altitude_km
+    return Section(*where, component, observed, main_nt, axes)
+
+
+def grid_component(grid: Grid, context: Context) -> str:
+    if grid.crs is None:
+        raise InputError("the grid has no coordinate system.", option="input")
+    unit = grid.unit.lower()
+    component = grid.attrs.get("component") or ("gz_mgal" if unit == "mgal" else "df_nt")
+    if component not in _MAGNETIC + _GRAVITY or (unit and not component.endswith(f"_{unit}")):
+        raise InputError(
+            f"the grid holds {grid.attrs.get('component', 'values')} in {grid.unit or 'no unit'}, "
+            "and a profile needs a magnetic anomaly in nT or gravity in mGal.",
+            option="input",
+        )
+    if not unit and "component" not in grid.attrs:
+        context.warn("the grid has no unit, and is taken as the total-field anomaly in nT.")
+    return component if component in _MAGNETIC else "gz_mgal"
+
+
+def _step_km(grid: Grid | None, length_km: float) -> float:
+    if grid is None:
+        return length_km / 200
+    y_km, x_km = grid_metric.steps_km(grid)
+    return float(f"{min(y_km, x_km.max()):.3g}")

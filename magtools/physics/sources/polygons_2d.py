@@ -1,0 +1,33 @@
+"""The fields of bodies of polygonal section and endless length (Talwani, 1965).
+
+A point is the complex number distance + i depth, in km, and so is a vector in the section.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from magtools.physics.arrays import Floats
+from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, MU0_NT_M_A
+
+Complexes = NDArray[np.complex128]
+
+
+def _sides(vertices: Complexes, stations: Complexes) -> tuple[Complexes, Complexes, Complexes]:
+    """Per side: its start seen from each station, the log of end over start, and conj(side)/side."""
+    if np.sum((vertices.conj() * np.roll(vertices, -1)).imag) < 0:
+        vertices = vertices[::-1]
+    sides = np.roll(vertices, -1) - vertices
+    starts = vertices - stations[:, np.newaxis]
+    return starts, np.log((starts + sides) / starts), np.exp(-2j * np.angle(sides))
+
+
+def gravity_mgal(vertices: Complexes, stations: Complexes) -> Floats:
+    """The downward attraction of 1 kg/m3."""
+    starts, logs, turns = _sides(vertices, stations)
+    return MGAL_PER_KG_M3_KM * np.sum((starts.conj() - turns * starts) * logs, axis=1).real
+
+
+def magnetic_nt(vertices: Complexes, stations: Complexes) -> Complexes:
+    """K, such that a magnetisation M in A/m gives the field conj(K M) outside the body."""
+    _, logs, turns = _sides(vertices, stations)
+    return MU0_NT_M_A / (4j * np.pi) * (logs @ turns)

@@ -1,0 +1,213 @@
+"""A grid carried back in time with its plates."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Table, features, grid_metric
+from magtools.data.figure import Figure
+from magtools.data.grid import LON_LAT
+from magtools.errors import InputError, suggest
+from magtools.method import Context, File, Files, Options, Region, Result
+from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
+
+if TYPE_CHECKING:
+    import shapely
+    from scipy.spatial.transform import Rotation
+
+_PLATE_FIELDS = ("plateid1", "plate_id", "plateid", "plate")
+
+
+class ReconstructionOptions(Options):
+    files: Files
+    """Present-day polygons, each with its plate's number: GeoJSON or a shapefile."""
+
+    rotations: File
+    """A rotation file in the PLATES format, as GPlates uses."""
+
+    age_ma: float = Field(ge=0, le=4600)
+    """Millions of years ago."""
+
+    anchor_plate: int = Field(0, ge=0)
+    """The plate that stays where it is today. 0 is the rotation file's own frame."""
+
+    plate_field: str | None = None
+    """The property that holds the plate's number. Default: PLATEID1 or plate_id."""
+
+    region: Region | None = None
+    """The extent of the past map. Default: the recipe's, or wherever the grid's data land."""
+
+    spacing_deg: float | None = Field(None, gt=0, le=30)
+    """Between its nodes. Default: the grid's."""
+
+    def sidecars(self) -> list[Path]:
+        return features.sidecars(self.files)
+
+
+class Reconstruction(Result):
+    grid: Grid
+    """The values at their past places, in the input's unit. Where plates overlap, their mean."""
+
+    plate_id: Grid
+    """The plate at each node."""
+
+    figure: Figure
+    """The past map, with the polygons' outlines."""
+
+    poles: Table
+    """The rotation of each plate relative to the anchor."""
+
+    plates: int
+    """Those that lie on the map."""
+
+    overlap_percent: float
+    """Of the area that plates cover, that which more than one does."""
+
+
+@dataclass(frozen=True)
+class _Plate:
+    number: int
+    turn: "Rotation"
+    polygons: list["shapely.Polygon"]
+
+    def outlines(self) -> list[Floats]:
+        """Unit vectors, at their past places."""
+        rings = [np.array(polygon.exterior.segmentize(1).coords) for polygon in self.polygons]
+        return [self.turn.apply(geodesy.unit_vectors(ring[:, 1], ring[:, 0])) for ring in rings]
+
+
+def reconstruction(grid: Grid, options: ReconstructionOptions, context: Context) -> Reconstruction:
+    """Rotate a grid, plate by plate, to where its crust lay at a past age.
+
+    Hinze, Braile and von Frese (1987) matched anomalies across rifted margins in this way. Use a
+    layer that belongs to the rock, such as rtp_nt or susceptibility: df_nt depends on today's
+    main field. Plates are rigid. Crust outside the polygons, or younger than the age by their
+    FROMAGE, is left out.
+
+        magtools report reconstruction out/sources/rtp_nt.tif --files continents.shp
+            --rotations model.rot --age-ma 131.7 --anchor-plate 701
+    """
+    step_km, _ = grid_metric.steps_km(grid)
+    if (held := grid.attrs.get("component")) in ("df_nt", "dx_nt", "dy_nt", "dz_nt"):
+        context.warn(f"{held} depends on today's main field. rtp_nt matches better across margins.")
+    plates = _plates(options, context)
+    spacing_deg = options.spacing_deg or context.chose(
+        "spacing_deg", float(f"{np.degrees(step_km / geodesy.REFERENCE_RADIUS_KM):.6g}")
+    )
+    region = options.region or context.chose("region", _landing(grid, plates))
+    past = region.grid(spacing_deg, context)
+    directions = geodesy.unit_vectors(*past.nodes()[::-1]).reshape(-1, 3)
+
+    total, counts, layers = np.zeros((3, len(directions)))
+    numbers = np.full(len(directions), np.nan)
+    shown = []
+    for plate in plates:
+        lat, lon = geodesy.lat_lon(directions @ plate.turn.as_matrix())
+        rows = np.flatnonzero(features.contain(plate.polygons, lat, lon))
+        if len(rows):
+            values = grid.sample(lon[rows], lat[rows], LON_LAT)
+            total[rows] += np.nan_to_num(values)
+            counts[rows] += np.isfinite(values)
+            layers[rows] += 1
+            numbers[rows] = plate.number
+            shown.append(plate)
+    if not counts.any():
+        raise InputError(
+            f"none of the grid's data lands in the region at {options.age_ma:g} Ma.",
+            option="region",
+        )
+    past = replace(past, attrs={"age_ma": options.age_ma, "anchor_plate": options.anchor_plate})
+    moved = past.like(total / np.where(counts, counts, np.nan), grid.unit)
+    plate_id = past.like(numbers)
+    areas = grid_metric.areas_km2(plate_id).ravel()
+    return Reconstruction(
+        grid=moved,
+        plate_id=plate_id,
+        figure=_figure(moved, shown, held or "value"),
+        poles=_pole_table(shown),
+        plates=len(shown),
+        overlap_percent=100 * areas[layers > 1].sum() / areas.sum(),
+    )
+
+
+def _plates(options: ReconstructionOptions, context: Context) -> list[_Plate]:
+    from magtools.data.rotations import Rotations
+
+    model, age_ma = Rotations.read(options.rotations), options.age_ma
+    if not model.has_plate(options.anchor_plate):
+        raise InputError(
+            f"{options.rotations.name} has no plate {options.anchor_plate}.", option="anchor_plate"
+        )
+    keys = (options.plate_field.lower(),) if options.plate_field else _PLATE_FIELDS
+    polygons: dict[int, list[shapely.Polygon]] = {}
+    for path in options.files:
+        found = [one for one in features.read_features(path) if _exists(one, age_ma)]
+        for feature, parts in features.mended_polygons(found, context.warn):
+            numbers = [number for key in keys if (number := feature.number_at(key)) is not None]
+            if not numbers:
+                hint = suggest(keys[0], feature.properties).rstrip(".")
+                raise feature.error(f"has no plate number. Give the option 'plate_field'. {hint}")
+            polygons.setdefault(int(numbers[0]), []).extend(parts)
+    turns = {n: model.total(n, age_ma, options.anchor_plate) for n in sorted(polygons)}
+    plates = [_Plate(n, turn, polygons[n]) for n, turn in turns.items() if turn is not None]
+    if not plates:
+        raise InputError(f"no polygon exists and has a rotation at {age_ma:g} Ma.", option="age_ma")
+    if lacking := [str(n) for n, turn in turns.items() if turn is None]:
+        context.warn(f"plates {', '.join(lacking)} have no rotation at this age, and are left out.")
+    return plates
+
+
+def _exists(feature: features.Feature, age_ma: float) -> bool:
+    born, gone = feature.number_at("fromage"), feature.number_at("toage")
+    return (born is None or age_ma <= born) and (gone is None or age_ma >= gone)
+
+
+def _landing(grid: Grid, plates: list[_Plate]) -> Region:
+    known = np.flatnonzero(np.isfinite(grid.values))
+    some = known[:: len(known) // 100_000 + 1]
+    lat, lon = (coordinate.ravel()[some] for coordinate in grid_metric.lat_lon(grid))
+    directions = geodesy.unit_vectors(lat, lon)
+    landed = np.concatenate(
+        [directions[features.contain(p.polygons, lat, lon)] @ p.turn.as_matrix().T for p in plates]
+    )
+    if not len(landed):
+        raise InputError("no polygon of that age holds any of the grid's data.", option="files")
+    return Region.around(*geodesy.lat_lon(landed))
+
+
+def _pole_table(plates: list[_Plate]) -> Table:
+    vectors = np.array([plate.turn.as_rotvec(degrees=True) for plate in plates])
+    lat, lon = geodesy.lat_lon(vectors)
+    columns = {"lat": lat, "lon": lon, "angle_deg": np.linalg.norm(vectors, axis=1)}
+    return Table(pl.DataFrame({"plate_id": [plate.number for plate in plates], **columns}))
+
+
+def _figure(grid: Grid, plates: list[_Plate], name: str) -> Figure:
+    import matplotlib.figure
+
+    figure = matplotlib.figure.Figure(figsize=(9, 6.5), layout="compressed")
+    axes = figure.subplots()
+    low, high = np.nanpercentile(grid.values, [1, 99])
+    colours = {"cmap": "viridis", "vmin": low, "vmax": high}
+    if low < 0 < high:
+        colours = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    half = grid.x_spacing / 2
+    extent = grid.x[0] - half, grid.x[-1] + half, grid.y[-1] - half, grid.y[0] + half
+    image = axes.imshow(grid.values, extent=extent, **colours)
+    for outline in (outline for plate in plates for outline in plate.outlines()):
+        lat, lon = geodesy.lat_lon(outline)
+        lon = geodesy.wrap_lon(lon, grid.x.mean() - 180)
+        seams = np.flatnonzero(np.abs(np.diff(lon)) > 180) + 1
+        axes.plot(np.insert(lon, seams, np.nan), np.insert(lat, seams, np.nan), "k", linewidth=0.4)
+    caption = f"At {grid.attrs['age_ma']:g} Ma, with plate {grid.attrs['anchor_plate']} fixed"
+    axes.set(xlim=extent[:2], ylim=extent[2:], facecolor="0.8", title=caption)
+    axes.set(xlabel="Longitude (degrees)", ylabel="Latitude (degrees)")
+    figure.colorbar(image).set_label(
+        f"{name} ({grid.unit})" if grid.unit else name, parse_math=False
+    )
+    return Figure.render(figure, caption)
