@@ -71,14 +71,16 @@ class Feature:
         kind, coordinates = self.geometry.get("type"), self.geometry.get("coordinates")
         if kind not in {"Polygon", "MultiPolygon"}:
             raise self.error(f"is {f'a {kind}' if kind else 'empty'}, not a polygon")
-        parts = [coordinates] if kind == "Polygon" else coordinates
+        parts: Any = [coordinates] if kind == "Polygon" else coordinates
         if not _is_filled(parts) or not all(map(_is_filled, parts)):
             raise self.error("has no coordinates")
         found = []
         for part in parts:
             shell, *holes = (_unwrapped(self.positions(ring)) for ring in part)
             west = shell[:, 0].min()
-            holes = [hole + [wrap_lon(hole[0, 0], west) - hole[0, 0], 0] for hole in holes]
+            holes = [
+                hole + np.array([wrap_lon(hole[0, 0], west) - hole[0, 0], 0]) for hole in holes
+            ]
             polygon = shapely.Polygon(shell, holes)
             if not polygon.is_valid:
                 if mended is None:

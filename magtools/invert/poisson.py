@@ -100,8 +100,8 @@ def poisson(magnetic: Grid, gravity: Grid, options: PoissonOptions, context: Con
         correlation=blank.like(np.where(usable, correlation, np.nan)),
         intercept_nt=blank.like(intercept),
         point_ratio_a_m2_kg=as_ratio(y.values / np.where(is_clear, x.values, np.nan)),
-        overall_ratio_a_m2_kg=_A_M2_KG_PER_NT_EOTVOS * overall_slope,
-        overall_correlation=overall_correlation,
+        overall_ratio_a_m2_kg=_A_M2_KG_PER_NT_EOTVOS * float(overall_slope),
+        overall_correlation=float(overall_correlation),
         correlated_percent=100 * areas[usable & (np.abs(correlation) > 0.7)].sum() / areas.sum(),
     )
 

@@ -1,5 +1,6 @@
 """Two-dimensional bodies fitted to a profile."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -67,7 +68,7 @@ def profile(grid: Grid, options: ProfileFitOptions, context: Context) -> Profile
     """
     section = cut_section(grid, grid_component(grid, context), options, context)
     fit = _Fit.of(section, options)
-    shifts = np.zeros(len(fit.spread_km))
+    shifts: Floats = np.zeros(len(fit.spread_km))
     design, _ = fit.design(shifts)
     unknowns = design.shape[1] + len(shifts)
     if fit.known.sum() <= design.shape[1] + 1:
@@ -111,7 +112,7 @@ class _Fit:
     known: Bools
     background: Floats
     points: Complexes
-    rings: list[Ints]
+    rings: Sequence[Ints]
     moves: Complexes
     """(points, shifts): the direction in which each shift moves each point."""
 
@@ -169,7 +170,7 @@ class _Fit:
     def error_size(self, residual: Floats) -> float:
         """That of white noise which would leave as much doubt as these smooth residuals."""
         freedom = len(residual) - self.design(0 * self.spread_km)[0].shape[1]
-        square = max(residual @ residual, 1e-12 * np.nansum(self.observed**2), 1e-300)
+        square = np.max([residual @ residual, 1e-12 * np.nansum(self.observed**2), 1e-300])
         lagged = np.correlate(residual, residual, "full")[len(residual) :] / square
         run = 1 + 2 * lagged[: np.argmax(np.append(lagged, 0) <= 0)].sum()
         return float(np.sqrt(square / freedom * run))

@@ -14,7 +14,7 @@ from magtools.method import Context, Region
 from magtools.method.satellite_maps import choose_layout
 from magtools.method.source_fields import main_field_nt
 from magtools.physics import geodesy
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Bools, Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.sources.layer import PRIOR_REACH, Layer, lattice
 from magtools.physics.sources.solve import MAX_STEPS
@@ -127,7 +127,7 @@ def make_layer(
     return Layer(position_km, radius_km**2 * solid_angles[kept], main_nt)
 
 
-def near_data(plan: Plan, data: KDTree, directions: Floats) -> Floats:
+def near_data(plan: Plan, data: KDTree, directions: Floats) -> Bools:
     chord = 2 * np.sin(np.radians(min(plan.reach_deg, 180)) / 2)
     return np.isfinite(data.query(directions, distance_upper_bound=chord)[0])
 

@@ -1,6 +1,6 @@
 """An equivalent-source fit from start to end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -31,6 +31,7 @@ from magtools.physics.time import iso_date, to_mjd2000
 _GRID_FLOOR, _TRACK_FLOOR = 0.02, 0.005
 _LOW_INCLINATION_DEG = 15.0
 _PILOT_COARSENING = 1.5
+_EXTERNAL_CHI_SQUARE = 11.3  # passed by chance once in a hundred, with three terms
 _UNITS = {"susceptibility_si": "SI", "magnetisation_a_m": "A/m", "density_kg_m3": "kg/m3"}
 
 
@@ -85,9 +86,10 @@ def fit_sources(
         pilot = solve(rough, None, "Making a first fit")
         if has_tracks:
             problem = replace(problem, noise=_noise(pilot, fitted))
-        if any(np.isfinite(one.step_km).any() for one in fitted) and options.adaptive:
-            # Stripes from errors along track must not pass for strong rock.
-            pilot = solve(replace(rough, noise=problem.noise), None, "Making a second fit")
+        if problem.background.size:
+            # Stripes must not pass for strong rock, nor the crust's own tilt for a ring current.
+            pilot = _second_fit(replace(rough, noise=problem.noise), solve)
+            problem = replace(problem, background=pilot.problem.background)
         if options.adaptive:
             amplitude = coarse.local_amplitude(
                 pilot.strengths(pilot.best_damping()), layer.position_km
@@ -138,8 +140,18 @@ def _note_repeats(fitted: Sequence[Observed], context: Context) -> None:
 def _external(fitted: Sequence[Observed], axes: Floats) -> Floats:
     """A uniform field in the magnetic data of passes: the mean of what the ring current left."""
     flown = [np.isfinite(one.step_km).any() and one.component[0] == "d" for one in fitted]
-    rows = np.repeat(flown, [len(one.values) for one in fitted])
+    rows = np.repeat(np.array(flown), [len(one.values) for one in fitted])
     return axes * rows[:, np.newaxis] if any(flown) else np.empty((len(axes), 0))
+
+
+def _second_fit(problem: Problem, solve: Callable[[Problem, None, str], Modes]) -> Modes:
+    """With the external field only if the data demand it: it takes some of the crust's with it."""
+    full = solve(problem, None, "Making a second fit")
+    bare = solve(replace(problem, background=problem.background[:, :0]), None, "Checking the fit")
+    damping = full.best_damping()
+    same_damping = full.added(damping) / bare.added(1)
+    ratio = bare.noise_variance(same_damping) / full.noise_variance(damping)
+    return full if len(problem.values) * (ratio - 1) > _EXTERNAL_CHI_SQUARE else bare
 
 
 def _noise(pilot: Modes, fitted: Sequence[Observed]) -> Noise:

@@ -202,6 +202,8 @@ def cut_section(
             )
 
     earth, start = pyproj.Geod(ellps="WGS84"), (options.start.lon, options.start.lat)
+    if attrs.get("latitude") == "geocentric":
+        earth = pyproj.Geod(a=1000 * geodesy.REFERENCE_RADIUS_KM, f=0)
     azimuth, _, length_m = earth.inv(*start, options.end.lon, options.end.lat)
     if length_m < 1:
         raise InputError("the profile ends where it starts.", option="end")
@@ -212,14 +214,16 @@ def cut_section(
             option="step_km",
         )
     distance_km = step_km * np.arange(count)
-    lon, lat, back = earth.fwd(*np.broadcast_arrays(*start, azimuth, 1000 * distance_km))
+    lons, lats, azimuths = (np.full(count, value) for value in (*start, azimuth))
+    lon, lat, back = earth.fwd(lons, lats, azimuths, 1000 * distance_km)
     observed = grid.sample(lon, lat, LON_LAT) if grid else None
     if observed is not None and (holes := np.isnan(observed).sum()):
         if holes == count:
             raise InputError("the profile does not cross the grid's data.", option="start")
         context.warn(f"{holes} of the profile's {count} stations lie off the grid's data.")
 
-    main_nt = aloft_nt = np.zeros((count, 3))
+    main_nt: Floats = np.zeros((count, 3))
+    aloft_nt = main_nt
     if component == "rtp_nt":
         main_nt = aloft_nt = np.tile([0, 0, POLE_FIELD_NT], (count, 1))
     elif options.field_nt:

@@ -1,6 +1,7 @@
 """A grid's statistics by polygon, and inside the polygons against outside."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -91,7 +92,7 @@ def regions(grid: Grid, options: RegionOptions, context: Context) -> RegionStati
         block_km = context.chose("block_km", float(f"{6 * grid_metric.smoothness_km(grid):.2g}"))
     blocks = _blocks(lat, lon, block_km)
 
-    def statistics(name: str, rows: Bools) -> dict[str, str | float | None]:
+    def statistics(name: str, rows: Bools) -> dict[str, Any]:
         return {"region": name, **_statistics(values[rows], areas[rows], blocks[rows])}
 
     inside, listed = np.zeros(len(values), dtype=bool), []

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from magtools.data import SatelliteTracks, features
 from magtools.data.tracks import mjd2000, positions
 from magtools.errors import InputError
-from magtools.method import Context, Date, File, Files, Region
+from magtools.method import Context, Date, File, Files, Region, Result
 from magtools.method.rock import Rock
 from magtools.method.source_fields import (
     SourceFields,
@@ -81,10 +81,12 @@ class BodyOptions(TextOptions, Rock):
         return features.sidecars(self.files or [])
 
 
-class BodyFields(SourceFields):
+class _TrackFields(Result):
     tracks: SatelliteTracks | None = None
-    """The bodies' fields at the input's records."""
+    """The bodies' fields at the input's records. They come first, for the next step to take."""
 
+
+class BodyFields(SourceFields, _TrackFields):
     bodies: int
     """How many were read."""
 

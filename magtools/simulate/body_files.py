@@ -221,7 +221,8 @@ def _of_grids(options: BodyOptions, context: Context) -> list[Body]:
     found = []
     for sign, made_of in ((1, rock), (-1, rock.model_copy(update=lack))):
         if (chosen := (sign * (upper_km - lower_km) > 0) & (east - west > 1e-9)).any():
-            cells = Cells.prisms(rows[chosen], *radii_km[:, chosen], np.zeros(chosen.sum(), int))
+            bottom_km, top_km = radii_km[:, chosen]
+            cells = Cells.prisms(rows[chosen], bottom_km, top_km, np.zeros(len(top_km), int))
             found.append((short_path(path), made_of, replace(cells, least_order=1)))
     if not found:
         raise InputError("describes no rock: every cell is zero or empty.", path)

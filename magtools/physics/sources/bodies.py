@@ -39,7 +39,7 @@ class Bodies:
         for cells in self.cells:
             for part in parallel.slices(len(cells), _CELLS_AT_ONCE):
                 position_km, volume_km3, body = cells[part].quadrature(tree, distance_ratio)
-                layers = {}
+                layers: dict[str, Floats] = {}
                 if self.density_kg_m3 is not None:
                     masses = self.density_kg_m3[body] * volume_km3
                     layers |= points.gravity_layers(stations, position_km, masses)
@@ -65,7 +65,8 @@ class Bodies:
 
 def tiles(position_km: Floats) -> list[Ints]:
     """Compact groups of stations, so that fine cells are summed only near where they are needed."""
-    pending, found = [np.arange(len(position_km))], []
+    pending = [np.arange(len(position_km))]
+    found: list[Ints] = []
     while pending:
         rows = pending.pop()
         if len(rows) <= _TILE_STATIONS:

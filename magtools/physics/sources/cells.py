@@ -6,8 +6,10 @@ it is short beside the distance to the nearest station, and gets the fewest poin
 (von Frese, Hinze, Braile and Luca, 1981, with subdivision).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -82,9 +84,8 @@ class Cells:
                 np.concatenate(ends, axis=axis + 1) for ends in ((low, middle), (middle, high))
             ]
             corners = np.concatenate([corners[~chosen], *halves])
-            body, wanted = (
-                np.concatenate([a[~chosen], a[chosen], a[chosen]]) for a in (body, wanted)
-            )
+            parents = np.concatenate([np.flatnonzero(rows) for rows in (~chosen, chosen, chosen)])
+            body, wanted = body[parents], wanted[parents]
         return replace(self, corners=corners, body=body)
 
     def gauss_points(self, orders: tuple[int, ...]) -> tuple[Floats, Floats, Ints]:
@@ -156,7 +157,7 @@ def _rule(orders: tuple[int, ...]) -> tuple[Floats, Floats]:
     values = [np.column_stack([1 - nodes, 1 + nodes]) / 2 for nodes, _ in rules]
     slopes = [np.broadcast_to([-0.5, 0.5], value.shape) for value in values]
 
-    def product(factors: list[Floats]) -> Floats:
+    def product(factors: Sequence[Floats]) -> Floats:
         return np.kron(np.kron(factors[0], factors[1]), factors[2])
 
     tangents = [product([*values[:k], slopes[k], *values[k + 1 :]]) for k in range(3)]
@@ -176,7 +177,7 @@ def trapezoids(rings: list[Floats]) -> Floats:
     # A trapezoid grows northward for as long as the same two edges bound it.
     spans: dict[tuple[int, int], list[list[float]]] = {}
     levels = np.unique(edges[:, :, 1])
-    for low, high in zip(levels[:-1], levels[1:], strict=True):
+    for low, high in pairwise(levels):
         crossing = np.flatnonzero((south <= low) & (north >= high))
         ordered = crossing[np.argsort(lon(crossing, (low + high) / 2))]
         for west, east in ordered.reshape(-1, 2).tolist():

@@ -101,7 +101,7 @@ def _likeliest(residuals: Floats, step_km: Floats, boost: Floats) -> tuple[float
         white = float(np.mean(noise.whiten(residuals[:, np.newaxis]) ** 2))
         return np.log(white) + 2 * np.log(noise.factor()[0]).mean(), white
 
-    bounds = np.log([[1e-3, 1e4], [100, 50_000]])
+    bounds = np.log([[1e-3, 1e4], [100.0, 50_000.0]])
     best = minimize(lambda logs: profile(logs)[0], np.log([1, 2000]), bounds=bounds, tol=1e-6).x
     white = profile(best)[1]
     return white, white * float(np.exp(best[0])), float(np.exp(best[1]))

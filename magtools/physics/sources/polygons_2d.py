@@ -3,17 +3,19 @@
 A point is the complex number distance + i depth, in km, and so is a vector in the section.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from magtools.physics.arrays import Floats
 from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, MU0_NT_M_A
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 
 def _sides(vertices: Complexes, stations: Complexes) -> tuple[Complexes, Complexes, Complexes]:
-    """Per side: its start seen from each station, the log of end over start, and conj(side)/side."""
+    """Per side: its start seen from each station, log(end / start), and conj(side) / side."""
     if np.sum((vertices.conj() * np.roll(vertices, -1)).imag) < 0:
         vertices = vertices[::-1]
     sides = np.roll(vertices, -1) - vertices

@@ -93,7 +93,7 @@ class Modes:
 
     def noise_variance(self, damping: float) -> float:
         """As a multiple of the noise model's."""
-        unexplained = max(self.data_square - self.right @ self.amplitudes(damping), 0)
+        unexplained = max(self.data_square - float(self.right @ self.amplitudes(damping)), 0.0)
         least = self.problem.floor**2 * self.data_square
         return float(unexplained + least) / len(self.problem.values)
 
