@@ -183,6 +183,8 @@ def _averaged(
     """Per component, rows of position, value and step: the means over `bin_km` of track."""
     frame = partition.read()
     frame = frame.filter(pl.Series(within(region, *positions(frame)[:2], margin_deg)))
+    if frame.is_empty():
+        return [np.empty((0, 5))] * len(names)
     lat, lon, radius_km = positions(frame)
     position_km = geodesy.unit_vectors(lat, lon) * radius_km[:, np.newaxis]
     passes = frame["pass"].to_numpy()

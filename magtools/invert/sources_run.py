@@ -23,14 +23,14 @@ from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.sources.constants import MU0_NT_M_A
 from magtools.physics.sources.layer import Layer
 from magtools.physics.sources.noise import Noise, fit_noise
-from magtools.physics.sources.solve import Modes, Problem, dense_modes, krylov_modes
+from magtools.physics.sources.solve import MAX_STEPS, Modes, Problem, dense_modes, krylov_modes
 from magtools.physics.time import iso_date, to_mjd2000
 
 # A smooth grid shows no noise, yet is never wholly the field of an induced layer. Fitting it more
 # closely than this share of its rms buys nothing, and wrecks the reduction to the pole.
 _GRID_FLOOR, _TRACK_FLOOR = 0.02, 0.005
 _LOW_INCLINATION_DEG = 15.0
-_PILOT_COARSENING = 1.5
+_PILOT_COARSENING, _PILOT_STEPS = 1.5, 40
 _EXTERNAL_CHI_SQUARE = 11.3  # passed by chance once in a hundred, with three terms
 _UNITS = {"susceptibility_si": "SI", "magnetisation_a_m": "A/m", "density_kg_m3": "kg/m3"}
 
@@ -68,9 +68,10 @@ def fit_sources(
 
     def solve(problem: Problem, damping: float | None, label: str) -> Modes:
         progress = partial(context.on_progress, label)
+        steps = MAX_STEPS if problem.layer is layer else _PILOT_STEPS
         if solver == "dense":
             return dense_modes(problem, progress)
-        return krylov_modes(problem, damping, progress)
+        return krylov_modes(problem, damping, progress, steps)
 
     axes = np.concatenate([one.axes(day or 0.0) for one in fitted])
     values = np.concatenate([one.values for one in fitted])

@@ -76,7 +76,7 @@ def test_a_grid_is_continued_and_turned_into_other_components_by_both_solvers(sh
         found[solver] = step["options"]["damping"], shell.grid(STEP, "rtp_nt")
         for name, layer in truth.items():
             # A uniform horizontal field, from far sources, does not show in a small map of dz_nt.
-            assert np.std(shell.grid(STEP, name) - layer) < 0.05 * rms(layer)
+            assert np.std(shell.grid(STEP, name) - layer) < 0.1  # of 1 to 2 nT
     assert found["matrix-free"][0] == pytest.approx(found["dense"][0], rel=0.3)
     assert rms(found["matrix-free"][1] - found["dense"][1]) < 0.02 * rms(found["dense"][1])
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import cholesky_banded, lapack
 
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, kernel
 
 _MAX_FITTED = 20_000
 _OUTLIER_SIGMA = 3.5
@@ -47,17 +47,27 @@ class Noise:
         return cholesky_banded(np.array([diagonal, np.append(below, 0)]), lower=True)
 
     def whiten(self, columns: Floats) -> Floats:
-        if not self.decay.any():
-            return columns / np.sqrt(self.white_variance + self.drift_variance)[:, np.newaxis]
-        differenced = columns.copy()
-        differenced[1:] -= self.decay[1:, np.newaxis] * columns[:-1]
-        return lapack.dtbtrs(self.factor(), differenced, uplo="L")[0]
+        out = np.empty(columns.shape)
+        diagonal, below = np.ascontiguousarray(self.factor())
+        _whiten(self.decay, diagonal, below, np.ascontiguousarray(columns), out)
+        return out
 
     def solve(self, columns: Floats) -> Floats:
         """The inverse covariance times columns."""
         out = lapack.dtbtrs(self.factor(), self.whiten(columns), uplo="L", trans="T")[0]
         out[:-1] -= self.decay[1:, np.newaxis] * out[1:]
         return out
+
+
+@kernel
+def _whiten(decay: Floats, diagonal: Floats, below: Floats, rows: Floats, out: Floats) -> None:
+    """Difference and substitute a row at a time; LAPACK would go down each column, unvectorised."""
+    for j in range(rows.shape[1]):
+        out[0, j] = rows[0, j] / diagonal[0]
+    for i in range(1, len(rows)):
+        kept, carried, scale = decay[i], below[i - 1], 1 / diagonal[i]
+        for j in range(rows.shape[1]):
+            out[i, j] = (rows[i, j] - kept * rows[i - 1, j] - carried * out[i - 1, j]) * scale
 
 
 def fit_noise(residuals: Floats, step_km: Floats, floor: float) -> Noise:

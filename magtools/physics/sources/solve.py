@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 
 from magtools import parallel
 from magtools.physics.arrays import Floats
@@ -20,7 +21,8 @@ from magtools.physics.sources.points import task_size
 
 MAX_STEPS = 400
 _BATCH_VALUES = 6_000_000
-_TOLERANCE = 2e-3
+# Of the fitted field. Long wavelengths dominate gravity, so its detail needs a closer fit.
+_MAGNETIC_TOLERANCE, _GRAVITY_TOLERANCE = 0.01, 0.002
 _DAMPINGS = 10 ** np.arange(-7, 5.01, 0.05)
 
 Progress = Callable[[int, int], None]
@@ -118,7 +120,7 @@ def dense_modes(problem: Problem, progress: Progress) -> Modes:
     """Memory is a few matrices of sources by sources, whatever the number of data."""
     size = len(problem.layer)
     others = np.column_stack([problem.values, problem.background])
-    normal = np.zeros((size, size))
+    normal = np.zeros((size, size), order="F")
     cross, corner = np.zeros((size, others.shape[1])), np.zeros((others.shape[1],) * 2)
     batches = parallel.slices(len(problem.values), _BATCH_VALUES // size + 500)
     for done, rows in enumerate(batches):
@@ -126,9 +128,10 @@ def dense_modes(problem: Problem, progress: Progress) -> Modes:
         noise = problem.noise[rows]
         design = noise.whiten(problem.layer.design(problem.position_km[rows], problem.axes[rows]))
         whitened = noise.whiten(others[rows])
-        normal += design.T @ design
+        normal = blas.dsyrk(1.0, design.T, 1.0, normal, overwrite_c=True)
         cross += design.T @ whitened
         corner += whitened.T @ whitened
+    normal += np.triu(normal, 1).T
     inverse = np.linalg.pinv(corner[1:, 1:])
     normal -= cross[:, 1:] @ inverse @ cross[:, 1:].T
     right = cross[:, 0] - cross[:, 1:] @ inverse @ corner[1:, 0]
@@ -142,7 +145,9 @@ def dense_modes(problem: Problem, progress: Progress) -> Modes:
     return Modes(problem, eigenvalues, vectors, (right @ root) @ vectors, density, data_square)
 
 
-def krylov_modes(problem: Problem, damping: float | None, progress: Progress) -> Modes:
+def krylov_modes(
+    problem: Problem, damping: float | None, progress: Progress, max_steps: int
+) -> Modes:
     """Lanczos steps on the whole problem, so there are no seams; no matrix is stored.
 
     A second sequence, from a random vector, samples the eigenvalues for the marginal likelihood
@@ -158,7 +163,8 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
     start[:, 1] = np.random.default_rng(0).choice([-1.0, 1.0], len(layer))
     norms = np.linalg.norm(start, axis=0)
 
-    limit = min(MAX_STEPS, len(layer) - 1)
+    tolerance = _MAGNETIC_TOLERANCE if layer.is_magnetic else _GRAVITY_TOLERANCE
+    limit = min(max_steps, len(layer) - 1)
     basis = np.empty((2, limit + 1, len(layer)))
     basis[:, 0] = (start / norms).T
     diagonal, beside = np.zeros((2, limit)), np.zeros((2, limit))
@@ -185,7 +191,7 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
         amplitudes = small.amplitudes(trial)
         # The residual of the normal equations bounds the error of the fitted field.
         error = beside[0, step] * abs(ritz[-1] @ amplitudes) / (2 * np.sqrt(small.added(trial)))
-        if converged := bool(error < _TOLERANCE * np.sqrt(small.right @ amplitudes)):
+        if converged := bool(error < tolerance * np.sqrt(small.right @ amplitudes)):
             break
     progress(limit, limit)
     vectors = basis[0, : step + 1].T @ ritz
