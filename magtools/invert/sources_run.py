@@ -1,6 +1,6 @@
 """An equivalent-source fit from start to end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,14 +23,15 @@ from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.sources.constants import MU0_NT_M_A
 from magtools.physics.sources.layer import Layer
 from magtools.physics.sources.noise import Noise, fit_noise
-from magtools.physics.sources.solve import Modes, Problem, dense_modes, krylov_modes
+from magtools.physics.sources.solve import MAX_STEPS, Modes, Problem, dense_modes, krylov_modes
 from magtools.physics.time import iso_date, to_mjd2000
 
 # A smooth grid shows no noise, yet is never wholly the field of an induced layer. Fitting it more
 # closely than this share of its rms buys nothing, and wrecks the reduction to the pole.
 _GRID_FLOOR, _TRACK_FLOOR = 0.02, 0.005
 _LOW_INCLINATION_DEG = 15.0
-_PILOT_COARSENING = 1.5
+_PILOT_COARSENING, _PILOT_STEPS = 1.5, 40
+_EXTERNAL_CHI_SQUARE = 11.3  # passed by chance once in a hundred, with three terms
 _UNITS = {"susceptibility_si": "SI", "magnetisation_a_m": "A/m", "density_kg_m3": "kg/m3"}
 
 
@@ -67,21 +68,34 @@ def fit_sources(
 
     def solve(problem: Problem, damping: float | None, label: str) -> Modes:
         progress = partial(context.on_progress, label)
+        steps = MAX_STEPS if problem.layer is layer else _PILOT_STEPS
         if solver == "dense":
             return dense_modes(problem, progress)
-        return krylov_modes(problem, damping, progress)
+        return krylov_modes(problem, damping, progress, steps)
 
     axes = np.concatenate([one.axes(day or 0.0) for one in fitted])
     values = np.concatenate([one.values for one in fitted])
     noise = Noise.white(1 / np.concatenate([one.weights for one in fitted]))
     floor = _GRID_FLOOR if grids else _TRACK_FLOOR
     root = layer.prior_root(correlation_km)
-    problem = Problem(layer, root, position_km, axes, values, noise, floor)
-    if not all(one.is_grid for one in fitted):
+    problem = Problem(layer, root, position_km, axes, values, noise, floor, _external(fitted, axes))
+    has_tracks = not all(one.is_grid for one in fitted)
+    if has_tracks or options.adaptive:
         coarse_deg = min(_PILOT_COARSENING * plan.spacing_deg, 0.7 * plan.height_km / KM_PER_DEG)
         coarse = sources_plan.make_layer(plan, max(coarse_deg, plan.spacing_deg), tree, day, np.inf)
-        pilot = replace(problem, layer=coarse, prior_root=coarse.prior_root(correlation_km))
-        problem = replace(problem, noise=_noise(solve(pilot, None, "Measuring the noise"), fitted))
+        rough = replace(problem, layer=coarse, prior_root=coarse.prior_root(correlation_km))
+        pilot = solve(rough, None, "Making a first fit")
+        if has_tracks:
+            problem = replace(problem, noise=_noise(pilot, fitted))
+        if problem.background.size:
+            # Stripes must not pass for strong rock, nor the crust's own tilt for a ring current.
+            pilot = _second_fit(replace(rough, noise=problem.noise), solve)
+            problem = replace(problem, background=pilot.problem.background)
+        if options.adaptive:
+            amplitude = coarse.local_amplitude(
+                pilot.strengths(pilot.best_damping()), layer.position_km
+            )
+            problem = replace(problem, prior_root=(root * amplitude[:, np.newaxis]).tocsr())
     modes = solve(problem, options.damping, "Fitting sources")
     if not modes.converged:
         context.warn("the solver stopped early, so the finest detail is damped more than stated.")
@@ -124,12 +138,29 @@ def _note_repeats(fitted: Sequence[Observed], context: Context) -> None:
             )
 
 
+def _external(fitted: Sequence[Observed], axes: Floats) -> Floats:
+    """A uniform field in the magnetic data of passes: the mean of what the ring current left."""
+    flown = [np.isfinite(one.step_km).any() and one.component[0] == "d" for one in fitted]
+    rows = np.repeat(np.array(flown), [len(one.values) for one in fitted])
+    return axes * rows[:, np.newaxis] if any(flown) else np.empty((len(axes), 0))
+
+
+def _second_fit(problem: Problem, solve: Callable[[Problem, None, str], Modes]) -> Modes:
+    """With the external field only if the data demand it: it takes some of the crust's with it."""
+    full = solve(problem, None, "Making a second fit")
+    bare = solve(replace(problem, background=problem.background[:, :0]), None, "Checking the fit")
+    damping = full.best_damping()
+    same_damping = full.added(damping) / bare.added(1)
+    ratio = bare.noise_variance(same_damping) / full.noise_variance(damping)
+    return full if len(problem.values) * (ratio - 1) > _EXTERNAL_CHI_SQUARE else bare
+
+
 def _noise(pilot: Modes, fitted: Sequence[Observed]) -> Noise:
     problem, damping = pilot.problem, pilot.best_damping()
     predicted = problem.layer.predict(problem.position_km, problem.axes, pilot.strengths(damping))
     # Residuals are smaller than errors by what the fit has absorbed.
     freedom = max(1 - pilot.resolved(damping) / len(predicted), 0.05)
-    residuals = (problem.values - predicted) / np.sqrt(freedom)
+    residuals = problem.less_background(problem.values - predicted) / np.sqrt(freedom)
     parts = np.split(residuals, np.cumsum([len(one.values) for one in fitted])[:-1])
     floor = problem.floor * _rms(problem.values)
     return Noise.joined(

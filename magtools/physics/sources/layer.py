@@ -9,13 +9,15 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from magtools import parallel
-from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.physics.sources import kernels, points
-from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, POLE_FIELD_NT
+from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM
 
 PRIOR_REACH = 3.0
 """In correlation lengths: the prior's kernel ends here."""
+
+# Rock that looks quiet may still have this share of the mean power.
+_QUIET_POWER = 0.25
 
 
 def lattice(
@@ -68,7 +70,7 @@ class Layer:
         return packed
 
     def at_pole(self) -> Self:
-        return replace(self, main_nt=-POLE_FIELD_NT * geodesy.normalised(self.position_km))
+        return replace(self, main_nt=points.pole_field_nt(self.position_km))
 
     def design(self, position_km: Floats, axes: Floats) -> Floats:
         """(sensors, sources): the field along each axis for unit strength."""
@@ -94,10 +96,9 @@ class Layer:
         amounts = strengths * self.area_km2
         if self.main_nt is None:
             return points.gravity_layers(stations, self.position_km, amounts)
-        moments = self.main_nt * amounts[:, np.newaxis]
-        return points.magnetic_layers(stations, self.position_km, moments) | points.pole_layers(
-            stations, self.position_km, POLE_FIELD_NT * amounts
-        )
+        here, at_pole = np.array([self.main_nt, self.at_pole().main_nt]) * amounts[:, np.newaxis]
+        layers = points.magnetic_layers(stations, self.position_km, here)
+        return layers | points.pole_layers(stations, self.position_km, at_pole)
 
     def interpolate(self, strengths: Floats, directions: Floats) -> Floats:
         """A smooth surface through the strengths, below these unit vectors."""
@@ -106,6 +107,14 @@ class Layer:
         apart_km, near = KDTree(self.position_km).query(directions * radius_km, ranks)
         weights = np.exp(-2 * (apart_km**2 - apart_km[:, :1] ** 2) / self.spacing_km**2)
         return np.average(strengths[near], axis=1, weights=weights)
+
+    def local_amplitude(self, strengths: Floats, position_km: Floats) -> Floats:
+        """The rms of the strengths around other points, relative to that of the whole layer."""
+        ranks = np.arange(min(30, len(self))) + 1
+        apart_km, near = KDTree(self.position_km).query(position_km, ranks)
+        weights = np.exp(-((apart_km - apart_km[:, :1]) ** 2) / (2 * self.spacing_km**2))
+        power = np.average(strengths[near] ** 2, axis=1, weights=weights) / np.mean(strengths**2)
+        return np.sqrt((power + _QUIET_POWER) / (1 + _QUIET_POWER))
 
     def prior_root(self, correlation_km: float) -> sparse.csr_array:
         """S, such that strengths are S times white noise.

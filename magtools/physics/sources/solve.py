@@ -6,9 +6,11 @@ when the matrix is too large to hold. A damping is a multiple of the matrix's me
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.linalg import blas
 
 from magtools import parallel
 from magtools.physics.arrays import Floats
@@ -19,7 +21,8 @@ from magtools.physics.sources.points import task_size
 
 MAX_STEPS = 400
 _BATCH_VALUES = 6_000_000
-_TOLERANCE = 2e-3
+# Of the fitted field. Long wavelengths dominate gravity, so its detail needs a closer fit.
+_MAGNETIC_TOLERANCE, _GRAVITY_TOLERANCE = 0.01, 0.002
 _DAMPINGS = 10 ** np.arange(-7, 5.01, 0.05)
 
 Progress = Callable[[int, int], None]
@@ -35,6 +38,21 @@ class Problem:
     noise: Noise
     floor: float
     """The least error assumed, as a share of the data's rms. It bounds the damping from below."""
+
+    background: Floats
+    """(values, terms): fields that are not the layer's. They are fitted undamped, and set aside."""
+
+    @cached_property
+    def _weighted_background(self) -> tuple[Floats, Floats]:
+        """C^-1 X, and (X' C^-1 X)^-1."""
+        weighted = self.noise.solve(self.background)
+        return weighted, np.linalg.pinv(self.background.T @ weighted)
+
+    def less_background(self, columns: Floats) -> Floats:
+        if not self.background.size:
+            return columns
+        weighted, inverse = self._weighted_background
+        return columns - self.background @ (inverse @ (weighted.T @ columns))
 
 
 @dataclass(frozen=True)
@@ -77,7 +95,7 @@ class Modes:
 
     def noise_variance(self, damping: float) -> float:
         """As a multiple of the noise model's."""
-        unexplained = max(self.data_square - self.right @ self.amplitudes(damping), 0)
+        unexplained = max(self.data_square - float(self.right @ self.amplitudes(damping)), 0.0)
         least = self.problem.floor**2 * self.data_square
         return float(unexplained + least) / len(self.problem.values)
 
@@ -101,16 +119,23 @@ class Modes:
 def dense_modes(problem: Problem, progress: Progress) -> Modes:
     """Memory is a few matrices of sources by sources, whatever the number of data."""
     size = len(problem.layer)
-    normal, right, data_square = np.zeros((size, size), order="F"), np.zeros(size), 0.0
+    others = np.column_stack([problem.values, problem.background])
+    normal = np.zeros((size, size), order="F")
+    cross, corner = np.zeros((size, others.shape[1])), np.zeros((others.shape[1],) * 2)
     batches = parallel.slices(len(problem.values), _BATCH_VALUES // size + 500)
     for done, rows in enumerate(batches):
         progress(done, len(batches))
         noise = problem.noise[rows]
         design = noise.whiten(problem.layer.design(problem.position_km[rows], problem.axes[rows]))
-        data = noise.whiten(problem.values[rows, np.newaxis])[:, 0]
-        normal += design.T @ design
-        right += data @ design
-        data_square += data @ data
+        whitened = noise.whiten(others[rows])
+        normal = blas.dsyrk(1.0, design.T, 1.0, normal, overwrite_c=True)
+        cross += design.T @ whitened
+        corner += whitened.T @ whitened
+    normal += np.triu(normal, 1).T
+    inverse = np.linalg.pinv(corner[1:, 1:])
+    normal -= cross[:, 1:] @ inverse @ cross[:, 1:].T
+    right = cross[:, 0] - cross[:, 1:] @ inverse @ corner[1:, 0]
+    data_square = float(corner[0, 0] - corner[0, 1:] @ inverse @ corner[1:, 0])
     root = problem.prior_root.toarray()
     normal = root.T @ normal @ root
     eigenvalues, vectors = linalg.eigh(normal.T, overwrite_a=True, check_finite=False, driver="evd")
@@ -120,7 +145,9 @@ def dense_modes(problem: Problem, progress: Progress) -> Modes:
     return Modes(problem, eigenvalues, vectors, (right @ root) @ vectors, density, data_square)
 
 
-def krylov_modes(problem: Problem, damping: float | None, progress: Progress) -> Modes:
+def krylov_modes(
+    problem: Problem, damping: float | None, progress: Progress, max_steps: int
+) -> Modes:
     """Lanczos steps on the whole problem, so there are no seams; no matrix is stored.
 
     A second sequence, from a random vector, samples the eigenvalues for the marginal likelihood
@@ -130,19 +157,21 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
     sensors = pack_sensors(problem.position_km, problem.axes)
     forward = _operator(sensors, layer.packed.T, layer.is_magnetic)
     transpose = _operator(layer.packed.T, sensors, layer.is_magnetic)
-    weighted = noise.solve(problem.values[:, np.newaxis])
+    weighted = noise.solve(problem.less_background(problem.values[:, np.newaxis]))
     data_square = float(problem.values @ weighted[:, 0])
     start = root.T @ transpose(np.repeat(weighted, 2, axis=1))
     start[:, 1] = np.random.default_rng(0).choice([-1.0, 1.0], len(layer))
     norms = np.linalg.norm(start, axis=0)
 
-    limit = min(MAX_STEPS, len(layer) - 1)
+    tolerance = _MAGNETIC_TOLERANCE if layer.is_magnetic else _GRAVITY_TOLERANCE
+    limit = min(max_steps, len(layer) - 1)
     basis = np.empty((2, limit + 1, len(layer)))
     basis[:, 0] = (start / norms).T
     diagonal, beside = np.zeros((2, limit)), np.zeros((2, limit))
     for step in range(limit):
         progress(step, limit)
-        images = root.T @ transpose(noise.solve(forward(root @ basis[:, step].T)))
+        fields = problem.less_background(forward(root @ basis[:, step].T))
+        images = root.T @ transpose(noise.solve(fields))
         for k, image in enumerate(images.T):
             known = basis[k, : step + 1]
             diagonal[k, step] = known[-1] @ image
@@ -162,7 +191,7 @@ def krylov_modes(problem: Problem, damping: float | None, progress: Progress) ->
         amplitudes = small.amplitudes(trial)
         # The residual of the normal equations bounds the error of the fitted field.
         error = beside[0, step] * abs(ritz[-1] @ amplitudes) / (2 * np.sqrt(small.added(trial)))
-        if converged := bool(error < _TOLERANCE * np.sqrt(small.right @ amplitudes)):
+        if converged := bool(error < tolerance * np.sqrt(small.right @ amplitudes)):
             break
     progress(limit, limit)
     vectors = basis[0, : step + 1].T @ ritz
