@@ -111,7 +111,9 @@ def test_damaged_and_foreign_files_are_named(shell):
 
 
 def test_the_real_cdf_and_csv_of_the_same_records_agree(shell, shared):
-    shell.steps("ingest", "swarm", shared / "data/satellite/vires_test_data_01.cdf")
+    renamed = shell.folder / "download"
+    renamed.write_bytes((shared / "data/satellite/vires_test_data_01.cdf").read_bytes())
+    shell.steps("ingest", "swarm", renamed)
     from_cdf = shell.table("swarm")
     shell.steps("ingest", "swarm", shared / "data/satellite/vires_test_data_01.csv")
     assert_frame_equal(shell.table("swarm"), from_cdf, rel_tol=0, abs_tol=1e-4)

@@ -15,13 +15,14 @@ from magtools.data.text_times import Times, after
 from magtools.errors import InputError
 from magtools.physics.arrays import Floats
 
+_MAGIC_NUMBERS = (b"\xcd\xf3", b"\xcd\xf2", b"\x00\x00\xff\xff")  # versions 3, 2.6 and older
 _YEAR_0_TO_1970_MS = 62_167_219_200_000
 
 
 def is_cdf(path: Path) -> bool:
-    return files.read_bytes(path, 4)[:2] == b"\xcd\xf3" or files.plain_name(path).lower().endswith(
-        ".cdf"
-    )
+    """By its first bytes; or by name, so that a damaged one is reported as such."""
+    named = files.plain_name(path).lower().endswith(".cdf")
+    return named or files.read_bytes(path, 4).startswith(_MAGIC_NUMBERS)
 
 
 class Cdf:
