@@ -22,7 +22,9 @@ _CSV = FieldInfo(annotation=bool, default=True, description="Also write the trac
 
 
 def method_command(method: Method) -> Callable[..., None]:
-    fields = {name: f for name, f in method.options.model_fields.items() if name != "files"}
+    fields = dict(method.options.model_fields)
+    if not method.slots:  # its files are then the arguments
+        fields.pop("files", None)
     if method.gives_tracks:
         fields["csv"] = _CSV
 
@@ -57,7 +59,7 @@ def method_command(method: Method) -> Callable[..., None]:
 
 
 def _arguments_help(method: Method) -> str:
-    if "files" in method.options.model_fields:
+    if "files" in method.options.model_fields and not any(s.required for s in method.slots):
         return option_help(method.options.model_fields["files"])
     if method.slots:
         inputs = ", ".join(slot.describe() for slot in method.slots)

@@ -113,6 +113,8 @@ class SatelliteTracks(Tracks):
     @classmethod
     def reader_for(cls, path: Path) -> str | None:
         name = path.name.lower()
+        if any(ending in name for ending in (".tif", ".nc", ".grd", ".gxf", ".ers")):
+            return None  # a grid, for a method that takes either
         if ".cdf" in name:
             return "champ" if name.startswith("ch-me") else "swarm"
         return "magsat" if ".dat" in name else "satellite-table"

@@ -20,7 +20,7 @@ def single_step(method: Method, arguments: Sequence[str], given: Mapping[str, An
     steps: dict[str, Any] = {}
     step = {method.verb: method.name, **given}
     references = [_stored(Path(argument)) for argument in arguments]
-    if "files" in method.options.model_fields:
+    if "files" in method.options.model_fields and "files" not in given:
         is_input = [bool(reference and method.slots) for reference in references]
         if files := [a for a, used in zip(arguments, is_input, strict=True) if not used]:
             step["files"] = files

@@ -78,8 +78,8 @@ def test_the_reference_model_is_removed_and_restored(context, tmp_path):
 
 def test_repeats_are_found_levelled_and_stacked(context):
     """On a real orbit's curved track: partial, shifted and reversed repeats, and a neighbour."""
-    days = np.arange(0, 600, 0.05) / 86_400
-    lat, lon, _ = Orbit(780, 780, 98.5, 12.2, phase_deg=-10).position(days, 0)
+    seconds = np.arange(0, 600, 0.05)
+    lat, lon, _ = Orbit(780, 780, 98.5, 12.2, phase_deg=-10).position(seconds, 0)
     ssh_m = 0.2 * np.sin(np.arange(len(lat)) / 40)
     drift_m = np.linspace(1, 1.3, len(lat))
     parts = [slice(0, 9000), slice(5000, None), slice(8000, 2000, -1), slice(0, 3000)]
