@@ -11,6 +11,7 @@ _UNITS = {
     "_nt_km": "nT/km",
     "_mw_m2": "mW/m2",
     "_c_km": "degC/km",
+    "_a_m": "A/m",
     "_nt": "nT",
     "_nt2": "nT2",
     "_km": "km",
