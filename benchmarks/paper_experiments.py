@@ -4,9 +4,9 @@ import numpy as np
 
 from magtools.physics import geodesy
 from magtools.physics.collocation import Collocation, Gaussian
+from magtools.physics.geodesy import KM_PER_DEG
 from magtools.physics.window_regression import WindowFit
 
-KM_PER_DEG = np.radians(geodesy.REFERENCE_RADIUS_KM)
 DRAWS = 20
 
 

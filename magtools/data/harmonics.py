@@ -72,12 +72,12 @@ def _year(model: "FieldModel") -> str:
 
 
 def _shc(model: "FieldModel") -> list[str]:
-    lines = [f"{model.min_degree} {model.max_degree} 1 1 1", _year(model)]
-    coefficients = iter(model.coefficients[0, model.min_degree**2 - 1 :].tolist())
-    for n in range(model.min_degree, model.max_degree + 1):
-        orders = [0, *(sign * m for m in range(1, n + 1) for sign in (1, -1))]
-        lines += [f"{n:4d} {m:4d} {next(coefficients)!r}" for m in orders]
-    return lines
+    from magtools.physics.harmonics import degrees_and_orders
+
+    low = model.min_degree
+    listed = zip(degrees_and_orders(model.max_degree), model.coefficients[0].tolist(), strict=True)
+    rows = [f"{n:4d} {m:4d} {value!r}" for (n, m), value in listed if n >= low]
+    return [f"{low} {model.max_degree} 1 1 1", _year(model), *rows]
 
 
 def _icgem(model: "GravityModel") -> list[str]:

@@ -17,10 +17,9 @@ from magtools.method import Context, Region
 from magtools.method.source_fields import main_field_nt
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats, Ints
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
 from magtools.physics.time import to_mjd2000
 
-KM_PER_DEG = float(np.radians(REFERENCE_RADIUS_KM))
 COMPONENTS: tuple[str, ...] = get_args(Component)
 _GRAVITY_NAMES = {"disturbance_mgal": "gz_mgal", "anomaly_mgal": "gz_mgal"}
 _LARGEST_ANOMALY = 15_000.0

@@ -9,13 +9,13 @@ from scipy.spatial import KDTree
 from magtools.data import SatelliteTracks
 from magtools.errors import InputError
 from magtools.invert.equivalent_sources import EquivalentSourceOptions
-from magtools.invert.sources_data import KM_PER_DEG, Nodes, within
+from magtools.invert.sources_data import Nodes, within
 from magtools.method import Context, Region
 from magtools.method.satellite_maps import choose_layout
 from magtools.method.source_fields import main_field_nt
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
 from magtools.physics.sources.layer import PRIOR_REACH, Layer, lattice
 from magtools.physics.sources.solve import MAX_STEPS
 

@@ -13,13 +13,13 @@ from magtools.data import Grid, SatelliteTracks, Table
 from magtools.errors import InputError
 from magtools.invert import sources_data, sources_plan
 from magtools.invert.equivalent_sources import EquivalentSourceOptions
-from magtools.invert.sources_data import KM_PER_DEG, Observed
+from magtools.invert.sources_data import Observed
 from magtools.invert.sources_plan import Plan
 from magtools.method import Context
 from magtools.method.source_fields import as_grids, grid_stations, main_field_nt
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
 from magtools.physics.sources.constants import MU0_NT_M_A
 from magtools.physics.sources.layer import Layer
 from magtools.physics.sources.noise import Noise, fit_noise

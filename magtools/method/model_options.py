@@ -1,6 +1,6 @@
 """The options that choose a harmonic model and a band of its degrees."""
 
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -11,6 +11,9 @@ from magtools.method.option_types import ModelSource
 
 if TYPE_CHECKING:
     from magtools.physics.field_model import FieldModel
+    from magtools.physics.gravity_model import GravityModel
+
+Model = TypeVar("Model", "FieldModel", "GravityModel")
 
 
 class ModelOptions(Options):
@@ -34,7 +37,9 @@ class ModelOptions(Options):
     def load_band(self, context: Context) -> "FieldModel":
         from magtools.data.model_files import load_model
 
-        model = load_model(self.model)
+        return self.band_of(load_model(self.model), context)
+
+    def band_of(self, model: Model, context: Context) -> Model:
         low = self.min_degree or context.chose("min_degree", model.min_degree)
         high = self.max_degree or context.chose("max_degree", model.max_degree)
         has = f"{model.name} has degrees {model.min_degree}-{model.max_degree}"

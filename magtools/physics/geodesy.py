@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from magtools.physics.arrays import Floats
 
 REFERENCE_RADIUS_KM = 6371.2
+KM_PER_DEG = float(np.radians(REFERENCE_RADIUS_KM))
 WGS84_EQUATOR_KM = 6378.137
 WGS84_FLATTENING = 1 / 298.257223563
 

@@ -5,6 +5,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from magtools.data import Grid, SatelliteTracks, Tracks
+from magtools.data.grid import LON_LAT
 from magtools.data.lines import SURVEY_ANOMALIES, SURVEY_FIELDS, Survey
 from magtools.data.tracks import ANOMALIES
 from magtools.method import Region
@@ -74,7 +75,7 @@ def coverage(tracks: Tracks, region: Region | None) -> tuple[Figure, str] | None
         inside = (x <= extent.west + extent.width_deg) & (y >= extent.south) & (y <= extent.north)
         if is_orbit and sample["pass"].filter(inside).n_unique() > _MAX_DRAWN_PASSES:
             return _counts(tracks, extent, inside.mean() * tracks.record_count)
-        frame = _frame_around(x, y, "EPSG:4326", in_degrees=True)
+        frame = _frame_around(x, y, LON_LAT, in_degrees=True)
         if is_orbit:
             frame = Frame(extent.west, extent.west + extent.width_deg, extent.south, extent.north)
     figure, (axes,) = maps.map_panels(frame, 1, 5.0)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from magtools.data import Grid, SatelliteTracks
+from magtools.data.grid import LON_LAT
 from magtools.data.model_files import igrf_nt
 from magtools.data.passes import gather, pass_time_h
 from magtools.data.tracks import ANOMALIES, mjd2000, positions
@@ -57,7 +58,7 @@ def crust_at(frame: pl.DataFrame, crust: Sequence[Grid], names: Sequence[str]) -
     for grid in crust:
         name = grid.attrs.get("component", ANOMALIES[-1])
         if name in names:
-            found = grid.sample(frame["lon"].to_numpy(), frame["lat"].to_numpy(), "EPSG:4326")
+            found = grid.sample(frame["lon"].to_numpy(), frame["lat"].to_numpy(), LON_LAT)
             out[:, list(names).index(name)] = np.nan_to_num(found)
     return out
 

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import Field
@@ -13,9 +12,6 @@ from magtools.method import Context, Date, ModelSource, Region, Result
 from magtools.method.model_options import ModelOptions
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.time import iso_date, to_mjd2000
-
-if TYPE_CHECKING:
-    from magtools.physics.gravity_model import GravityModel
 
 
 class ModelMapOptions(ModelOptions):
@@ -33,19 +29,6 @@ class ModelMapOptions(ModelOptions):
 
     date: Date | None = None
     """For the model, and for the IGRF direction of df_nt. Default: the model's epoch."""
-
-    def band_of(self, whole: "GravityModel", context: Context) -> "GravityModel":
-        first, last = whole.min_degree, whole.max_degree
-        low = self.min_degree or context.chose("min_degree", first)
-        high = self.max_degree or context.chose("max_degree", last)
-        if low > last or high < first:
-            raise InputError(
-                f"{whole.name} has degrees {first}-{last}, and none in the range asked for.",
-                option="min_degree" if low > last else "max_degree",
-            )
-        if high > last:
-            context.warn(f"{whole.name} stops at degree {last}, short of max_degree = {high}.")
-        return whole.band(low, min(high, last))
 
 
 class ModelMap(Result):

@@ -17,8 +17,6 @@ from magtools.physics.arrays import Bools, Floats, Ints
 from magtools.physics.magnetic_coordinates import MagneticFrame, magnetic_local_time_h
 from magtools.physics.time import DAY_S
 
-CHANNELS = ("along_field", "cross_track", "meridional")
-
 
 @dataclass(frozen=True)
 class Samples:

@@ -7,8 +7,7 @@ import numpy as np
 
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
-
-KM_PER_DEG = np.radians(geodesy.REFERENCE_RADIUS_KM)
+from magtools.physics.geodesy import KM_PER_DEG
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats, Ints
-from magtools.physics.passes.geometry import KM_PER_DEG, PassPath
+from magtools.physics.geodesy import KM_PER_DEG
+from magtools.physics.passes.geometry import PassPath
 
 STEP_KM = 50.0
 GRID_KM = np.arange(-10_500, 10_501, STEP_KM)
