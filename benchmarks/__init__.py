@@ -1,0 +1,1 @@
+"""Speed, scale and accuracy studies. None of them is a test."""
