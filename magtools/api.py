@@ -13,8 +13,10 @@ from typing import Any, TypeVar
 
 import polars as pl
 
+from magtools.cluster import open_workers
 from magtools.data import Data, Grid, Table, Tracks
 from magtools.errors import InputError, suggest
+from magtools.parallel import Workers
 from magtools.recipe.cache import digest, to_json
 from magtools.recipe.check import check_recipe
 from magtools.recipe.load import load_recipe, set_key
@@ -138,13 +140,20 @@ def run(
     out: AnyPath | None = None,
     settings: Mapping[str, Any] | None = None,
     force: bool = False,
+    scheduler: str | None = None,
+    workers: int | None = None,
 ) -> Run:
-    """Run every step of a recipe file. `settings` is like `{"steps.map.altitude_km": 350}`."""
+    """Run every step of a recipe file. `settings` is like `{"steps.map.altitude_km": 350}`.
+
+    `scheduler` and `workers` choose a Dask cluster, as the flags of those names do.
+    """
     source = load_recipe(Path(recipe))
     for key, value in (settings or {}).items():
         set_key(source, key, _plain(value), f"settings['{key}']")
     folder = DEFAULT_OUT / Path(recipe).stem if out is None else Path(out)
-    return _run(check_recipe(source), folder, force)
+    checked = check_recipe(source)
+    with open_workers(scheduler, workers) as opened:
+        return _run(checked, folder, force, opened)
 
 
 def run_method(
@@ -183,8 +192,9 @@ def open_step(folder: AnyPath) -> StepResult:
     return StepResult(stored)
 
 
-def _run(recipe: Recipe, folder: Path, force: bool) -> Run:
-    finished = Run(folder.resolve(), recipe, run_recipe(recipe, folder, force=force))
+def _run(recipe: Recipe, folder: Path, force: bool, workers: Workers | None = None) -> Run:
+    outcome = run_recipe(recipe, folder, force=force, workers=workers)
+    finished = Run(folder.resolve(), recipe, outcome)
     doubts = [f"{name}: {text}" for name, step in finished.items() for text in step.warnings]
     for text in doubts + finished.missed:
         warnings.warn(text, MagtoolsWarning, stacklevel=3)

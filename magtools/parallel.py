@@ -7,8 +7,9 @@ runs in its caller's thread instead of oversubscribing the machine.
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -27,6 +28,11 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def become_worker() -> None:
+    """From now on this thread runs its maps itself."""
+    _thread.is_worker = True
+
+
 def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
     """`function` of each item, in order. Only a few results are held at a time."""
     threads = thread_count()
@@ -35,7 +41,7 @@ def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out
         yield from map(function, items)
         return
     pending: deque[Future[Out]] = deque()
-    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_thread, "is_worker", True))
+    pool = ThreadPoolExecutor(threads, initializer=become_worker)
     with threadpool_limits(1, user_api="blas"):
         try:
             for item in items:
@@ -46,6 +52,16 @@ def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+class Workers:
+    """Where a step's maps run: here, on this process's threads. `cluster` has the other kind."""
+
+    def require_access(self, paths: Sequence[Path]) -> None:
+        """Refuse a step whose files or folders the workers cannot use."""
+
+    def imap(self, function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
+        return imap(function, items)
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -18,6 +18,22 @@ def shared():
     return Path(folder).resolve()
 
 
+@pytest.fixture(autouse=True)
+def _maps_travel(monkeypatch):
+    """Every method's maps go by copy, as to a Dask worker, so each test checks that they can."""
+    import cloudpickle
+
+    from magtools import parallel
+
+    def sent(value):
+        return cloudpickle.loads(cloudpickle.dumps(value))
+
+    def imap(self, function, items):
+        return map(sent, parallel.imap(sent(function), [sent(item) for item in items]))
+
+    monkeypatch.setattr(parallel.Workers, "imap", imap)
+
+
 @pytest.fixture
 def shell(tmp_path, monkeypatch):
     """Runs magtools commands in an empty folder."""

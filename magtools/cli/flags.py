@@ -34,6 +34,24 @@ Settings = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Compute on this Dask scheduler's workers, which share your files.",
+        rich_help_panel=_PANEL,
+    ),
+]
+WorkerCount = Annotated[
+    int | None,
+    typer.Option(
+        "--workers",
+        metavar="N",
+        help="Compute on a local Dask cluster of N processes.",
+        rich_help_panel=_PANEL,
+    ),
+]
 
 
 def _switch(name: str, help: str) -> object:
@@ -54,6 +72,8 @@ class RunFlags:
     force: Force = False
     quiet: Quiet = False
     debug: Debug = False
+    scheduler: Scheduler = None
+    workers: WorkerCount = None
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The `magtools` command. Heavy imports wait until a command runs, so that help is quick."""
 
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -17,7 +18,9 @@ from magtools.cli.flags import (
     Quiet,
     RecipePath,
     RunFlags,
+    Scheduler,
     Settings,
+    WorkerCount,
     reporting_errors,
 )
 from magtools.cli.init import init
@@ -70,11 +73,14 @@ def _recipe_command(verb: str | None) -> Callable[..., None]:
         force: Force = False,
         quiet: Quiet = False,
         debug: Debug = False,
+        scheduler: Scheduler = None,
+        workers: WorkerCount = None,
     ) -> None:
         with reporting_errors(debug):
             from magtools.cli.running import run_file
 
-            run_file(recipe, RunFlags(out, settings, as_json, force, quiet, debug), verb)
+            flags = RunFlags(out, settings, as_json, force, quiet, debug, scheduler, workers)
+            run_file(recipe, flags, verb)
 
     return command
 
@@ -114,6 +120,8 @@ def test(
     force: Force = False,
     quiet: Quiet = False,
     debug: Debug = False,
+    scheduler: Scheduler = None,
+    workers: WorkerCount = None,
 ) -> None:
     """Run recipes, and enforce what they expect.
 
@@ -124,9 +132,8 @@ def test(
     with reporting_errors(debug):
         from magtools.cli.testing import test_all
 
-        raise typer.Exit(
-            test_all(paths, junit, RunFlags(out, settings, as_json, force, quiet, debug))
-        )
+        flags = RunFlags(out, settings, as_json, force, quiet, debug, scheduler, workers)
+        raise typer.Exit(test_all(paths, junit, flags))
 
 
 @app.command()
@@ -215,4 +222,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a title must not crash an ASCII terminal
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="replace")
+    if (threads := os.environ.get("MAGTOOLS_THREADS", "")).isdecimal() and int(threads):
+        for library in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"):
+            os.environ.setdefault(library, threads)
     app(prog_name="magtools")

@@ -5,6 +5,7 @@ from pathlib import Path
 from magtools.cli.console import out, plain, print_json, print_warning
 from magtools.cli.display import Display
 from magtools.cli.flags import RunFlags
+from magtools.cluster import open_workers
 from magtools.errors import short_path
 from magtools.recipe.check import check_recipe
 from magtools.recipe.load import Source, load_recipe
@@ -28,7 +29,10 @@ def run_source(source: Source, folder: Path, flags: RunFlags, verb: str | None =
 
         require_ours(folder)  # now, not after the slow steps
     with Display(summaries=summaries, progress=not flags.quiet).showing() as display:
-        outcome = run_recipe(recipe, folder, verb=verb, force=flags.force, observer=display)
+        with open_workers(flags.scheduler, flags.workers) as workers:
+            outcome = run_recipe(
+                recipe, folder, verb=verb, force=flags.force, observer=display, workers=workers
+            )
         if verb == "report":
             page, undrawn = write_page(recipe, outcome, folder, display.drawing)
     for problem in undrawn:

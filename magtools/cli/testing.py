@@ -14,7 +14,9 @@ from rich.text import Text
 from magtools.cli.console import out, plain, print_error, print_json, print_note
 from magtools.cli.display import Display
 from magtools.cli.flags import RunFlags
+from magtools.cluster import open_workers
 from magtools.errors import InputError, MagtoolsError, RecipeError, short_path
+from magtools.parallel import Workers
 from magtools.recipe.check import check_recipe
 from magtools.recipe.load import load_recipe
 from magtools.recipe.run import Outcome, run_recipe
@@ -76,10 +78,11 @@ def test_all(paths: Sequence[Path], junit: Path | None, flags: RunFlags) -> int:
     single = len(paths) == 1 and not paths[0].is_dir()
     above = Path(os.path.commonpath([path.resolve().parent for path in recipes]))
     trials = []
-    for path in recipes:
-        with tempfile.TemporaryDirectory(prefix="magtools-") as temporary:
-            inner = Path() if single else path.resolve().relative_to(above).with_suffix("")
-            trials.append(_try(path, (flags.out or Path(temporary)) / inner, flags))
+    with open_workers(flags.scheduler, flags.workers) as workers:
+        for path in recipes:
+            with tempfile.TemporaryDirectory(prefix="magtools-") as temporary:
+                inner = Path() if single else path.resolve().relative_to(above).with_suffix("")
+                trials.append(_try(path, (flags.out or Path(temporary)) / inner, flags, workers))
     if junit:
         _write_junit(trials, junit)
     failed = sum(trial.status != 0 for trial in trials)
@@ -95,13 +98,15 @@ def test_all(paths: Sequence[Path], junit: Path | None, flags: RunFlags) -> int:
     return max(trial.status for trial in trials)
 
 
-def _try(path: Path, folder: Path, flags: RunFlags) -> Trial:
+def _try(path: Path, folder: Path, flags: RunFlags, workers: Workers) -> Trial:
     trial = Trial(short_path(path))
     start = time.perf_counter()
     try:
         recipe = check_recipe(load_recipe(path, flags.settings or ()))
         with Display(summaries=False, progress=not flags.quiet).showing() as display:
-            trial.outcome = run_recipe(recipe, folder, force=flags.force, observer=display)
+            trial.outcome = run_recipe(
+                recipe, folder, force=flags.force, observer=display, workers=workers
+            )
     except MagtoolsError as error:
         trial.error = error
         print_error(error, debug=flags.debug)

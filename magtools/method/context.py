@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from magtools import parallel
 from magtools.data import Partition, Tracks
+from magtools.parallel import Workers
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -23,6 +23,7 @@ class Context:
     on_progress: Callable[[str, int, int], None] = lambda label, done, total: None
     warnings: list[str] = field(default_factory=list)
     chosen: dict[str, Any] = field(default_factory=dict)
+    workers: Workers = field(default_factory=Workers)
 
     def warn(self, message: str) -> None:
         """Printed, and kept in the summary."""
@@ -39,11 +40,11 @@ class Context:
     ) -> Iterator[Out]:
         """`function` of each item, in order, in parallel, under a progress bar.
 
-        The function may run in another worker: it returns what it finds, and does not use the
-        context.
+        The function may run on another machine, and more than once: it returns what it finds,
+        and does not use the context.
         """
         self.on_progress(label, 0, len(items))
-        for done, result in enumerate(parallel.imap(function, list(items)), start=1):
+        for done, result in enumerate(self.workers.imap(function, list(items)), start=1):
             self.on_progress(label, done, len(items))
             yield result
 

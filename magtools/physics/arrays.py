@@ -1,6 +1,8 @@
 """Array types, and the decorator for compiled kernels."""
 
+import logging
 from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -21,8 +23,20 @@ def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Run it on all cores with `parallel.run_slices`."""
     import numba
 
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(Function, compiler(function))
+    compiler = partial(numba.njit, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    try:  # beside the source, or if that is read-only, in the user's cache folder
+        return cast(Function, compiler(cache=True)(function))
+    except RuntimeError:  # neither can be written
+        _warn_of_no_cache()
+        return cast(Function, compiler()(function))
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger("magtools").warning(
+        "warning: compiled code cannot be cached, so every run compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write."
+    )
 
 
 def flat_floats(*arrays: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:

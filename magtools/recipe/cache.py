@@ -6,15 +6,14 @@ import json
 import time
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import magtools
 from magtools import parallel
 from magtools.errors import InputError
 from magtools.recipe.registry import Method
 from magtools.recipe.verbs import is_built_in
+from magtools.version import source_hash
 
 # A file written this recently could change again without its timestamps showing it.
 _SETTLED_NS = 2_000_000_000
@@ -79,16 +78,7 @@ def to_json(value: Any, path_as: Callable[[Path], Any] = str) -> Any:
 
 
 def code_version(method: Method) -> list[str]:
-    """The source itself is hashed, since two commits can share a version number."""
-    version = [_source_hash(Path(magtools.__file__).parent), method.package]
+    version = [source_hash(), method.package]
     if not is_built_in(method.entry_point):
-        version.append(_source_hash(Path(inspect.getfile(method.function))))
+        version.append(source_hash(Path(inspect.getfile(method.function))))
     return version
-
-
-@cache
-def _source_hash(root: Path) -> str:
-    total = hashlib.sha256()
-    for path in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
-        total.update(path.read_bytes())
-    return total.hexdigest()

@@ -12,6 +12,7 @@ from magtools import __version__
 from magtools.data import Data, Tracks
 from magtools.errors import InputError, MagtoolsError
 from magtools.method import Context
+from magtools.parallel import Workers
 from magtools.recipe.cache import code_version, digest, to_json
 from magtools.recipe.expect import Verdict, judge
 from magtools.recipe.plan import Recipe, Step
@@ -52,6 +53,7 @@ def run_recipe(
     verb: str | None = None,
     force: bool = False,
     observer: Observer | None = None,
+    workers: Workers | None = None,
 ) -> Outcome:
     """With `verb`, run its steps and what they need; `force` then applies to the former only."""
     observer = observer or Observer()
@@ -60,7 +62,7 @@ def run_recipe(
     with Store.locked(out, observer.waiting) as store:
         for step in steps:  # refuse now, not after the slow steps
             store.existing(step.name)
-        runner = _Runner(recipe, store, observer, outcome.steps)
+        runner = _Runner(recipe, store, observer, workers or Workers(), outcome.steps)
         for step in steps:
             observer.started(step)
             stored = runner.finish(step, force=force and verb in (None, step.method.verb))
@@ -76,6 +78,7 @@ class _Runner:
     recipe: Recipe
     store: Store
     observer: Observer
+    workers: Workers
     done: dict[str, StoredStep]
 
     def finish(self, step: Step, *, force: bool) -> StoredStep:
@@ -130,6 +133,7 @@ class _Runner:
             return self.store.write_summary(
                 earlier.folder, {**earlier.summary, **sources, "cached": True}
             )
+        self.workers.require_access([self.store.work, *read])
         return self._compute(step, inputs, sources)
 
     def _fetch(self, step: Step) -> None:
@@ -176,7 +180,7 @@ class _Runner:
             data = i.stored.load(i.product)
             many = i.slot.takes_many
             arguments[i.slot.name] = [*(arguments[i.slot.name] or []), data] if many else data
-        context = Context(self.store.new_folder(), self.observer.progress)
+        context = Context(self.store.new_folder(), self.observer.progress, workers=self.workers)
         result = step.method.function(**arguments, options=step.options, context=context)
 
         options = {**dict(step.options), **context.chosen}
