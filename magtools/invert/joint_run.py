@@ -1,6 +1,6 @@
 """The stages of the joint inversion, from tracks to grids."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -41,6 +41,7 @@ _FADED_NT2, _LEAST_NT2 = 0.004, 2e-5
 _PILOT_SAMPLES = 6000
 _IONOSPHERE_FUNCTIONS = 300
 _SIGMA_NODES = 6000
+_BATCHES_PER_TASK = 32
 
 
 def map_crust(
@@ -149,26 +150,43 @@ def _density(samples: Samples, layout: MapLayout) -> float:
     return float(near.sum() / share)
 
 
-def _weigh(path: Path, **model: Any) -> tuple[NormalEquations, dict[str, Any]]:
-    return fit.weigh(joint_data.load_batch(path), **model)
+def _weigh(
+    paths: Sequence[Path], sources: Sources, calibration: fit.Calibration
+) -> tuple[NormalEquations, pl.DataFrame]:
+    """Some batches' normal equations, and a row for each of their passes."""
+    reports = []
+
+    def one(path: Path) -> NormalEquations:
+        normal, report = fit.weigh(joint_data.load_batch(path), sources, calibration)
+        number, pass_number = np.divmod(report.pop("pass_id"), joint_data.PASSES_PER_INPUT)
+        time = to_datetime(report.pop("mjd2000"))
+        reports.append(
+            pl.DataFrame({"input": number + 1, "pass": pass_number, "time": time} | report)
+        )
+        return normal
+
+    if len(paths) == 1:
+        return one(paths[0]), reports[0]
+    total = NormalEquations.sum(map(one, paths), len(sources.groups))
+    return NormalEquations(total.matrix.astype(np.float32), total.right), pl.concat(reports)
 
 
 def _fit_all(
     data: Prepared, sources: Sources, calibration: fit.Calibration, context: Context
 ) -> tuple[Posterior, pl.DataFrame]:
+    # A matrix is large to send, so with many batches each task sums several.
+    size = int(np.clip(len(data.batches) // 32, 1, _BATCHES_PER_TASK))
+    tasks = [data.batches[part] for part in parallel.slices(len(data.batches), size)]
     weigh = partial(_weigh, sources=sources, calibration=calibration)
-    normal = NormalEquations.empty(len(sources.groups))
     reports = []
-    for part, report in context.map(weigh, data.batches, "fitting every pass"):
-        normal.add(part)
-        number, pass_number = np.divmod(report.pop("pass_id"), joint_data.PASSES_PER_INPUT)
-        named = {
-            "input": number + 1,
-            "pass": pass_number,
-            "time": to_datetime(report.pop("mjd2000")),
-        }
-        reports.append(pl.DataFrame(named | report))
-    posterior = fit.solve_sources(normal, sources, calibration.variances, steps=8)
+
+    def parts() -> Iterator[NormalEquations]:
+        for part, report in context.map(weigh, tasks, "fitting every pass"):
+            reports.append(report)
+            yield part
+
+    normal = NormalEquations.sum(parts(), len(sources.groups))
+    posterior = fit.solve_sources(normal, sources, calibration.variances, steps=3)
     return posterior, pl.concat(reports).sort("input", "pass")
 
 

@@ -8,6 +8,7 @@ so a pole or the 180th meridian is no special case, and a cap of 180 degrees giv
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -23,19 +24,24 @@ _POINTS_PER_CALL = 1024
 
 
 @kernel
-def _project(order: int, fields: Floats, lon_rad: Floats, axes: Floats, out: Floats) -> None:
-    """Rows for the cosine, then the sine, of each mode, along each axis at each point."""
-    cos, sin = np.cos(order * lon_rad), np.sin(order * lon_rad)
+def _project(phases: Floats, fields: Floats, axes: Floats, out: Floats, first: int) -> None:
+    """Add to `out`, from point `first`: rows for the cosine, then the sine, of each mode.
+
+    `phases` holds the cosine and sine of order times longitude.
+    """
+    cos, sin = phases[0], phases[1]
     modes = fields.shape[0]
-    for mode in range(modes):
-        north, east, down = fields[mode, 0], fields[mode, 1], fields[mode, 2]
+    for row in range(out.shape[0]):
+        north, east, down = fields[row % modes, 0], fields[row % modes, 1], fields[row % modes, 2]
+        of_even, of_odd, sign = (
+            (cos, sin, np.float32(1)) if row < modes else (sin, cos, np.float32(-1))
+        )
         for axis in range(axes.shape[0]):
             to_north, to_east, to_down = axes[axis, 0], axes[axis, 1], axes[axis, 2]
+            into = out[row, axis, first:]
             for i in range(len(cos)):
                 even, odd = north[i] * to_north[i] + down[i] * to_down[i], east[i] * to_east[i]
-                out[mode, axis, i] += even * cos[i] + odd * sin[i]
-                if order > 0:
-                    out[modes + mode, axis, i] += even * sin[i] - odd * cos[i]
+                into[i] += even * of_even[i] + sign * odd * of_odd[i]
 
 
 @dataclass(frozen=True)
@@ -101,17 +107,26 @@ class CapBasis:
             turned = positions_km[part] @ self.rotation.T
             lat, lon = geodesy.lat_lon(turned)
             frames = geodesy.local_frames(lat, lon) @ self.rotation
-            local = np.ascontiguousarray(np.einsum("pij,paj->aip", frames, axes[part]))
+            local = np.einsum("pij,paj->aip", frames, axes[part]).astype(np.float32, order="C")
             ratio = REFERENCE_RADIUS_KM / np.linalg.norm(turned, axis=1)
             where = np.sin(np.radians(lat)), np.cos(np.radians(lat)), ratio
-            block = np.zeros((self.size, *out.shape[1:2], len(lat)), dtype=np.float32)
+            angles = np.multiply.outer(list(self.vectors), np.radians(lon))
+            phases = np.stack([np.cos(angles), np.sin(angles)], axis=1, dtype=np.float32)
             row = 0
-            for m, modes in self.vectors.items():
-                each = legendre.order_fields(m, self.max_degree, *where)
+            for (m, modes), own_phases in zip(self._narrow_vectors.items(), phases, strict=True):
+                each = legendre.order_fields(m, self.max_degree, *where, dtype=np.float32)
                 fields = (modes @ each.reshape(len(each), -1)).reshape(len(modes), 3, -1)
-                _project(m, fields, np.radians(lon), local, block[row:])
-                row += len(modes) * (2 if m else 1)
-            out[:, :, part] += block
+                rows = len(modes) * (2 if m else 1)
+                _project(own_phases, fields, local, out[row : row + rows], first)
+                row += rows
+
+    @cached_property
+    def _narrow_vectors(self) -> dict[int, Floats]:
+        """In single precision, without the tiny values whose products are denormal, and slow."""
+        return {
+            m: np.where(np.abs(modes) > 1e-15, modes, 0).astype(np.float32)
+            for m, modes in self.vectors.items()
+        }
 
     def gauss_coefficients(self, weights: Floats) -> Floats:
         """The geographic Gauss coefficients of a combination of modes."""

@@ -1,12 +1,16 @@
 """Linear least squares whose damping is chosen by marginal likelihood (MacKay, 1992)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import product
 from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
-from magtools.physics.arrays import Floats, Ints
+from magtools.physics.arrays import Floats, Ints, runs
+
+_INNER_STEPS = 2
 
 
 @dataclass
@@ -15,14 +19,22 @@ class NormalEquations:
 
     matrix: Floats
     right: Floats
+    unknowns: Ints | None = None
+    """Which of all the unknowns these are, in order, if the data do not feel the others."""
 
     @classmethod
-    def empty(cls, size: int) -> Self:
-        return cls(np.zeros((size, size)), np.zeros(size))
-
-    def add(self, other: "NormalEquations") -> None:
-        self.matrix += other.matrix
-        self.right += other.right
+    def sum(cls, parts: Iterable["NormalEquations"], size: int) -> Self:
+        """In double precision, over all `size` unknowns."""
+        total = cls(np.zeros((size, size)), np.zeros(size))
+        for part in parts:
+            unknowns = np.arange(size) if part.unknowns is None else part.unknowns
+            total.right[unknowns] += part.right
+            # Block by block, which is many times as fast as indexing every element.
+            spans = runs(unknowns - np.arange(len(unknowns)))
+            homes = [slice(unknowns[span.start], unknowns[span.stop - 1] + 1) for span in spans]
+            for (rows, to_rows), (columns, to) in product(zip(spans, homes, strict=True), repeat=2):
+                total.matrix[to_rows, to] += part.matrix[rows, columns]
+        return total
 
 
 @dataclass(frozen=True)
@@ -53,18 +65,36 @@ def fit_variances(
 
     The unknowns are scaled so that a variance of 1 is expected beforehand, and that expectation
     counts as `confidence` resolved unknowns. It holds a group that the data say nothing about.
+    `groups` ascends, and group 0 is large and settles fast. So between two steps the others take
+    more of their own, on the small system that is left when it is eliminated.
     """
     variances = start
+    rest = slice(int(np.searchsorted(groups, 1)), None)
     for step in range(max_steps):
         posterior = _solve(normal, groups, variances)
-        squares = np.bincount(groups, posterior.mean**2, len(variances))
-        better = (squares + confidence) / (posterior.resolved + confidence)
-        # In log likelihood. A group that fades toward zero would never settle in ratio.
-        gain = (posterior.resolved + confidence) * np.log(better / variances) ** 2 / 4
+        better, gain = _improved(posterior, groups, confidence)
         if gain.max() < 0.05 or step == max_steps - 1:
             break
+        if len(variances) > 1:
+            factor, _ = lapack.dtrtri(posterior.root[rest, rest])
+            system = factor.T @ factor
+            right = system @ posterior.mean[rest]
+            system[np.diag_indices_from(system)] -= 1 / variances[groups[rest]]
+            for _ in range(_INNER_STEPS):
+                inner = _solve(NormalEquations(system, right), groups[rest], better)
+                better[1:] = _improved(inner, groups[rest], confidence)[0][1:]
         variances = better
     return posterior
+
+
+def _improved(posterior: Posterior, groups: Ints, confidence: Floats) -> tuple[Floats, Floats]:
+    """MacKay's next variances, and what each gains in log likelihood.
+
+    A group that fades toward zero would never settle in ratio, but its gain does.
+    """
+    squares = np.bincount(groups, posterior.mean**2, len(confidence))
+    better = (squares + confidence) / (posterior.resolved + confidence)
+    return better, (posterior.resolved + confidence) * np.log(better / posterior.variances) ** 2 / 4
 
 
 def _solve(normal: NormalEquations, groups: Ints, variances: Floats) -> Posterior:

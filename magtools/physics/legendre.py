@@ -30,22 +30,24 @@ def _order_fields(order: int, cos_t: Floats, sin_t: Floats, ratio: Floats, out: 
                 zonal_before[i], zonal[i] = zonal[i], ratio[i] * step / (n + 1)
         else:
             for i in range(count):
-                north[i] = n * cos_t[i] * now[i] - root * ratio[i] * before[i]
-                east[i], down[i] = m * now[i], -(n + 1) * sin_t[i] * now[i]
+                # In single precision, products of tiny values would be denormal, and slow.
+                felt = 1.0 if abs(now[i]) + abs(before[i]) > 1e-18 else 0.0
+                north[i] = felt * (n * cos_t[i] * now[i] - root * ratio[i] * before[i])
+                east[i], down[i] = felt * m * now[i], felt * -(n + 1) * sin_t[i] * now[i]
         for i in range(count):
             step = (2 * n + 1) * cos_t[i] * now[i] - root * ratio[i] * before[i]
             before[i], now[i] = now[i], ratio[i] * step / root_next
 
 
 def order_fields(
-    order: int, max_degree: int, cos_t: Floats, sin_t: Floats, ratio: Floats
+    order: int, max_degree: int, cos_t: Floats, sin_t: Floats, ratio: Floats, dtype: type = float
 ) -> Floats:
     """(degrees, 3, points): N, E and D for each degree from max(order, 1), with `ratio` = a/r.
 
     A unit g gives the field (N cos, E sin, D cos) of order times longitude, and a unit h gives
     (N sin, -E cos, D sin). For degrees up to a few hundred.
     """
-    out = np.empty((max_degree - max(order, 1) + 1, 3, len(cos_t)))
+    out = np.empty((max_degree - max(order, 1) + 1, 3, len(cos_t)), dtype)
     _order_fields(order, cos_t, sin_t, ratio, out)
     return out
 

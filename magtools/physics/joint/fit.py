@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from magtools import parallel
 from magtools.physics.arrays import Floats
 from magtools.physics.evidence import NormalEquations, Posterior, fit_variances
 from magtools.physics.joint import noise
@@ -17,6 +18,7 @@ from magtools.physics.joint.sources import Sources
 Map = Callable[[Callable[[Any], Any], Sequence[Any], str], Iterator[Any]]
 
 BATCH_SAMPLES = 1500
+_CACHED_ROWS = 64
 _NOISE_STEPS = 6
 # The crust's expected strength counts as this many unknowns; a nuisance's hardly at all.
 _CRUST_CONFIDENCE, _NUISANCE_CONFIDENCE = 2.0, 1e-3
@@ -43,12 +45,14 @@ class _Batch:
         return cls(samples, passes, passes.data_nt)
 
     def design(self, sources: Sources) -> Floats:
-        """(passes, unknowns, rows)"""
-        passes = self.passes
-        design = sources.design(self.samples, passes.channels)
-        by_pass = design.reshape(len(design), -1, passes.count, passes.length).transpose(2, 0, 1, 3)
-        masked = np.multiply(by_pass, passes.present[:, np.newaxis], order="C")
-        return masked.reshape(passes.count, len(design), -1)
+        """(unknowns, channels, passes, samples), with values also where there is no datum."""
+        design = sources.design(self.samples, self.passes.channels)
+        return design.reshape(len(design), -1, self.passes.count, self.passes.length)
+
+    def less(self, design: Floats, unknowns: Floats) -> Floats:
+        """(passes, rows): the data, less the field of these unknowns."""
+        fitted_nt = np.tensordot(unknowns.astype(np.float32), design, axes=1).swapaxes(0, 1)
+        return self.passes.data_nt - (fitted_nt * self.passes.present).reshape(len(fitted_nt), -1)
 
 
 def calibrate(pilot: Samples, sources: Sources, map: Map) -> Calibration:
@@ -71,7 +75,7 @@ def weigh(
     """Packed passes' normal equations, robustly weighted; and columns with a row for each pass."""
     batch = _Batch.of(samples, sources)
     passes, design = batch.passes, batch.design(sources)
-    residual_nt = passes.data_nt - calibration.unknowns.astype(np.float32) @ design
+    residual_nt = batch.less(design, calibration.unknowns)
     solve = partial(passes.solve, calibration.noise_parameters, residual_nt, passes.correlations())
     solved = solve()
     for step in range(3):
@@ -115,11 +119,9 @@ def _fit_noise(batches: list[_Batch], parameters: Floats, map: Map) -> tuple[lis
 def _fit_sources(
     batches: list[_Batch], sources: Sources, parameters: Floats, variances: Floats, map: Map
 ) -> Posterior:
-    normal = NormalEquations.empty(len(sources.groups))
     each = partial(_pilot_normal, sources=sources, parameters=parameters)
-    for part in map(each, batches, "estimating the damping"):
-        normal.add(part)
-    return solve_sources(normal, sources, variances, steps=4)
+    parts = map(each, batches, "estimating the damping")
+    return solve_sources(NormalEquations.sum(parts, len(sources.groups)), sources, variances, 2)
 
 
 def _score(batch: _Batch, parameters: Floats) -> tuple[_Batch, Floats, Floats]:
@@ -131,8 +133,7 @@ def _score(batch: _Batch, parameters: Floats) -> tuple[_Batch, Floats, Floats]:
 
 
 def _less(batch: _Batch, sources: Sources, unknowns: Floats) -> _Batch:
-    fitted_nt = unknowns.astype(np.float32) @ batch.design(sources)
-    return replace(batch, residual_nt=batch.passes.data_nt - fitted_nt)
+    return replace(batch, residual_nt=batch.less(batch.design(sources), unknowns))
 
 
 def _pilot_normal(batch: _Batch, sources: Sources, parameters: Floats) -> NormalEquations:
@@ -143,7 +144,14 @@ def _pilot_normal(batch: _Batch, sources: Sources, parameters: Floats) -> Normal
 def _normal(design: Floats, passes: PassNoise, whitener: Floats) -> NormalEquations:
     """The matrix, which is most of the work, is formed in single precision."""
     data = (whitener @ passes.data_nt[..., np.newaxis]).ravel()
-    narrow = np.where(np.abs(whitener) < 1e-12, 0, whitener).astype(np.float32)  # no denormals
-    whitened = (narrow @ np.swapaxes(design, 1, 2)).reshape(len(data), -1)
+    kept = (np.abs(whitener) > 1e-12) & passes.present.reshape(passes.count, 1, -1)
+    narrow = np.where(kept, whitener, 0).astype(np.float32)  # and no denormals
+    felt = np.flatnonzero(design.reshape(len(design), -1).any(axis=1))
+    rows = whitener.shape[1]
+    whitened = np.empty((passes.count, rows, len(felt)), dtype=np.float32)
+    for some in parallel.slices(passes.count, 1 + _CACHED_ROWS // rows):
+        own = design[:, :, some][felt].transpose(2, 0, 1, 3).reshape(-1, len(felt), rows)
+        np.matmul(narrow[some], own.swapaxes(1, 2), out=whitened[some])
+    whitened = whitened.reshape(len(data), -1)
     right = np.einsum("r,ru->u", data, whitened, dtype=np.float64)
-    return NormalEquations(whitened.T @ whitened, right)
+    return NormalEquations(whitened.T @ whitened, right, felt)

@@ -137,8 +137,8 @@ class Ionosphere:
         points = _coordinates(samples)
         found = [
             candidate
-            for system in _SYSTEMS
             for sector_deg in _SECTORS_DEG
+            for system in _SYSTEMS
             if (candidate := _candidate(system, sector_deg, points))
         ]
         ranked = np.sort(np.concatenate([[0], *(worth for _, worth in found)]))[::-1]
@@ -152,22 +152,24 @@ class Ionosphere:
         return [len(p.terms) for p in self.processes for _ in (None, *p.system.free_components)]
 
     def fill_design(self, samples: Samples, axes: Floats, out: Floats) -> None:
-        """Each unknown's field along `axes` (samples, axes, 3), into (size, axes, samples)."""
+        """Each unknown's field along `axes` (samples, axes, 3), into zeros (size, axes, samples)."""
         points = _coordinates(samples)
-        phases = (
-            _WAVENUMBERS[:, np.newaxis].astype(np.float32)
-            * np.radians(points, dtype=np.float32)[:, np.newaxis]
-        )
-        waves = np.cos(phases) + 1j * np.sin(phases)
+        angles = np.radians(points, dtype=np.float32)[:, np.newaxis]
+        phases = _WAVENUMBERS[:, np.newaxis].astype(np.float32) * angles
+        waves = np.empty(phases.shape, dtype=np.complex64)
+        waves.real, waves.imag = np.cos(phases), np.sin(phases)
         # A wave along a sheet of current fades with height at its own wavenumber.
         climb = np.log(np.linalg.norm(samples.position_km, axis=-1).ravel() / self.radius_km)
         fading = _WAVENUMBERS[:, np.newaxis] * samples.magnetic_stretch.ravel() + 2
         raised = waves[0] * np.exp(np.clip(-fading * climb, -12, 4)).astype(np.float32)
         directions = samples.magnetic_axes.reshape(-1, 3, 3)
-        along = np.einsum("pij,paj->iap", directions, axes).astype(np.float32)
+        along = np.einsum("pij,paj->iap", directions, axes).astype(np.float32, order="C")
         row = 0
         for process in self.processes:
             factor = _in_sector(process.sector_deg, points[1]).astype(np.float32)
+            if factor.max() < 1e-7:
+                row += len(process.terms) * (1 + len(process.system.free_components))
+                continue
             for series, wave, chosen in list(
                 zip(process.series, waves, process.terms.T, strict=True)
             )[1:]:
@@ -175,12 +177,13 @@ class Ionosphere:
             profiles, chosen = process.series[0], process.terms[:, 0]
             potential = _rounded(factor * (profiles @ raised)[chosen])[:, np.newaxis]
             free = _rounded(factor * (profiles @ waves[0]).real[chosen])[:, np.newaxis]
-            for shape in (
-                potential.real * along[_NORTH] + potential.imag * along[_DOWN],
-                *(free * along[component] for component in process.system.free_components),
-            ):
-                out[row : row + len(shape)] = shape
-                row += len(shape)
+            count = len(chosen)
+            np.multiply(potential.real.copy(), along[_NORTH], out=out[row : row + count])
+            out[row : row + count] += potential.imag.copy() * along[_DOWN]
+            row += count
+            for component in process.system.free_components:
+                np.multiply(free, along[component], out=out[row : row + count])
+                row += count
 
 
 def _candidate(

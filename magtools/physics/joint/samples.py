@@ -7,6 +7,7 @@ across the track, and across both of those.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
@@ -73,19 +74,28 @@ class Samples:
         )
 
     def packed(self, max_samples: int) -> Iterator[Self]:
-        """Batches of passes of like length, each padded to its longest with copies of count 0."""
+        """Batches of like passes, each padded to its longest with copies of count 0.
+
+        They are alike in length, and in local time, so that a batch feels few of the ionosphere's
+        unknowns.
+        """
         first = np.flatnonzero(np.diff(self.pass_id, prepend=-1))
         lengths = np.diff(first, append=len(self.pass_id))
-        waiting = np.argsort(-lengths, kind="stable")
-        while len(waiting):
-            longest = lengths[waiting[0]]
-            alike = np.count_nonzero(lengths[waiting] >= 0.75 * longest)
-            size = min(max(max_samples // longest, 1), alike)
-            chosen, waiting = waiting[:size, np.newaxis], waiting[size:]
-            steps = np.arange(longest)
-            batch = self.take(first[chosen] + np.minimum(steps, lengths[chosen] - 1))
-            batch.count[steps >= lengths[chosen]] = 0
-            yield batch
+        clock = np.add.reduceat(np.exp(2j * np.pi * self.magnetic_time_h / 24), first)
+        quarters = np.rint(np.angle(clock) / (np.pi / 2)) % 4
+        longest_first = np.argsort(-lengths, kind="stable")
+        for quarter in range(4):
+            waiting = longest_first[quarters[longest_first] == quarter]
+            while len(waiting):
+                longest = lengths[waiting[0]]
+                alike = np.count_nonzero(lengths[waiting] >= 0.75 * longest)
+                # In equal shares: a small last batch would cost nearly as much as a full one.
+                size = ceil(alike / ceil(alike / max(max_samples // longest, 1)))
+                chosen, waiting = waiting[:size, np.newaxis], waiting[size:]
+                steps = np.arange(longest)
+                batch = self.take(first[chosen] + np.minimum(steps, lengths[chosen] - 1))
+                batch.count[steps >= lengths[chosen]] = 0
+                yield batch
 
 
 @dataclass(frozen=True)
