@@ -47,7 +47,7 @@ def order_fields(
     A unit g gives the field (N cos, E sin, D cos) of order times longitude, and a unit h gives
     (N sin, -E cos, D sin). For degrees up to a few hundred.
     """
-    out = np.empty((max_degree - max(order, 1) + 1, 3, len(cos_t)), dtype)
+    out: Floats = np.empty((max_degree - max(order, 1) + 1, 3, len(cos_t)), dtype)
     _order_fields(order, cos_t, sin_t, ratio, out)
     return out
 

@@ -51,7 +51,8 @@ class Hashes:
         return each[0] if len(each) == 1 else digest(each)
 
     def save(self) -> None:
-        self.memo.write_text(json.dumps(self.known), encoding="utf-8")
+        present = {path: known for path, known in self.known.items() if Path(path).exists()}
+        self.memo.write_text(json.dumps(present), encoding="utf-8")
 
 
 def digest(value: Any) -> str:

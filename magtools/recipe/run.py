@@ -113,7 +113,7 @@ class _Runner:
             raise InputError(cause, min(lost))
 
         file_hashes = hashes.of_all(paths)
-        product_hashes = [hashes.of_product(i.stored.files(i.product)) for i in inputs]
+        product_hashes = [self._hash(i) for i in inputs]
         # Names count, as a reader may take a date from one; folders do not, so data may move.
         named_options = to_json(step.options, lambda path: path.name)
         described = [[i.product, i.stored.products[i.product]["attrs"]] for i in inputs]
@@ -135,6 +135,11 @@ class _Runner:
             )
         self.workers.require_access([self.store.work, *read])
         return self._compute(step, inputs, sources)
+
+    def _hash(self, given: _Input) -> str:
+        if any(given.stored is stored for stored in self.done.values()):  # just written or checked
+            return given.stored.products[given.product]["sha256"]
+        return self.store.hashes.of_product(given.stored.files(given.product))
 
     def _fetch(self, step: Step) -> None:
         for done, download in enumerate(step.downloads):

@@ -20,6 +20,16 @@ _MAX_ANOMALY_NT = 10_000.0
 _GROUPS = {"vector": (VECTOR, VECTOR_ANOMALY), "scalar": (("f_nt",), ("df_nt",))}
 
 
+@dataclass(frozen=True)
+class Tally:
+    """What is remembered of a file, once its records are on disk."""
+
+    timed: bool
+    warnings: list[str]
+    dropped: Counter[str]
+    blanked: Counter[str]
+
+
 @dataclass
 class Records:
     """`columns` needs time, lat, lon, radius_km and a field or anomaly; NaN is missing."""
@@ -67,6 +77,9 @@ class Records:
         self.columns["lon"] = wrap_lon(self.columns["lon"])
         frame = pl.DataFrame(self.columns, nan_to_null=True).filter(self.kept)
         return frame.with_columns(pl.col("time").cast(pl.Datetime("us")))
+
+    def tally(self) -> Tally:
+        return Tally(self.timed, self.warnings, self.dropped, self.blanked)
 
     def _has_values(self, names: list[str] | None = None) -> Bools:
         wanted = (*FIELDS, *ANOMALIES) if names is None else names

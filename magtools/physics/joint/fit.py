@@ -148,7 +148,7 @@ def _normal(design: Floats, passes: PassNoise, whitener: Floats) -> NormalEquati
     narrow = np.where(kept, whitener, 0).astype(np.float32)  # and no denormals
     felt = np.flatnonzero(design.reshape(len(design), -1).any(axis=1))
     rows = whitener.shape[1]
-    whitened = np.empty((passes.count, rows, len(felt)), dtype=np.float32)
+    whitened: Floats = np.empty((passes.count, rows, len(felt)), dtype=np.float32)
     for some in parallel.slices(passes.count, 1 + _CACHED_ROWS // rows):
         own = design[:, :, some][felt].transpose(2, 0, 1, 3).reshape(-1, len(felt), rows)
         np.matmul(narrow[some], own.swapaxes(1, 2), out=whitened[some])

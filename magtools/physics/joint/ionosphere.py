@@ -152,7 +152,7 @@ class Ionosphere:
         return [len(p.terms) for p in self.processes for _ in (None, *p.system.free_components)]
 
     def fill_design(self, samples: Samples, axes: Floats, out: Floats) -> None:
-        """Each unknown's field along `axes` (samples, axes, 3), into zeros (size, axes, samples)."""
+        """Each unknown's field along `axes` (samples, axes, 3), in zeros (size, axes, samples)."""
         points = _coordinates(samples)
         angles = np.radians(points, dtype=np.float32)[:, np.newaxis]
         phases = _WAVENUMBERS[:, np.newaxis].astype(np.float32) * angles

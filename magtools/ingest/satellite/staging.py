@@ -1,0 +1,78 @@
+"""Each file's records, kept on disk by satellite until all files are read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from magtools.data import Partition, tracks
+from magtools.physics import orbit
+from magtools.physics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Staged:
+    """One satellite's records from one file."""
+
+    satellite: str | None
+    partition: Partition
+    first: datetime
+    last: datetime
+    per_day: dict[date, int]
+    schema: pl.Schema
+
+    @classmethod
+    def of(cls, frame: pl.DataFrame, scratch: Path) -> Self:
+        satellite = frame["satellite"][0] if "satellite" in frame.columns else None
+        frame = frame.drop("satellite", strict=False)
+        first, last = frame.select(first=pl.col("time").min(), last=pl.col("time").max()).row(0)
+        per_day = dict(frame["time"].dt.date().value_counts().iter_rows())
+        partition = Partition.write(frame, scratch)
+        return cls(satellite or None, partition, first, last, per_day, frame.schema)
+
+    def between(self, start: datetime, end: datetime) -> pl.DataFrame:
+        return self.partition.scan().filter(pl.col("time").is_between(start, end)).collect()
+
+
+def seconds_of(frame: pl.DataFrame) -> Floats:
+    return frame["time"].dt.epoch("us").to_numpy() / 1e6
+
+
+def by_satellite(staged: Sequence[Staged], timed: bool) -> dict[str, list[Staged]]:
+    """A file with no name for its satellite joins the first orbit that it does not contradict."""
+    named: dict[str, list[Staged]] = {}
+    unnamed: list[list[Staged]] = []
+    for part in staged:
+        if part.satellite is not None:
+            named.setdefault(part.satellite, []).append(part)
+            continue
+        fits = (group for group in unnamed if not (timed and any(_clash(part, p) for p in group)))
+        if group := next(fits, None):
+            group.append(part)
+        else:
+            unnamed.append([part])
+    free_names = (str(n) for n in range(1, len(staged) + 2) if str(n) not in named)
+    return dict(sorted(named.items())) | dict(zip(free_names, unnamed, strict=False))
+
+
+def _clash(one: Staged, other: Staged) -> bool:
+    start, end = max(one.first, other.first), min(one.last, other.last)
+    if start > end:
+        return False
+    margin = timedelta(minutes=10)
+    parts = [
+        part.between(start - margin, end + margin).select(
+            "time", "lat", "lon", "radius_km", file=number
+        )
+        for number, part in enumerate((one, other))
+    ]
+    both = pl.concat(parts).sort("time")
+    seconds = seconds_of(both)
+    testable = (np.diff(both["file"].to_numpy()) != 0) & (np.diff(seconds) < margin.total_seconds())
+    return bool(
+        orbit.too_fast(seconds, *tracks.positions(both))[testable].sum() > 0.1 * testable.sum()
+    )
