@@ -1,22 +1,23 @@
 """Subtract a harmonic model from measurements."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
 from magtools.data import Lines, SatelliteTracks, Stations, Tracks
 from magtools.data.lines import Survey
-from magtools.data.model_files import igrf_nt, require_dates
 from magtools.data.tracks import ANOMALIES, FIELDS, mjd2000, positions, values
 from magtools.errors import InputError
 from magtools.method import Context, Date, Result
 from magtools.method.model_options import ModelOptions
-from magtools.physics import geodesy, harmonics
+from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
-from magtools.physics.field_model import FieldModel
 from magtools.physics.time import to_mjd2000
+
+if TYPE_CHECKING:
+    from magtools.physics.field_model import FieldModel
 
 # No quiet or stormy field leaves most records this far from a core model.
 _IMPLAUSIBLE_NT = 1000.0
@@ -51,6 +52,8 @@ def main_field(
 
         magtools reduce main-field out/swarm --model CHAOS-8.1_core.shc --max-degree 15
     """
+    from magtools.data.model_files import require_dates
+
     model = options.load_band(context)
     frozen_at = None if options.date is None else float(to_mjd2000(options.date))
     if isinstance(tracks, Survey):
@@ -99,7 +102,7 @@ def _survey_span(survey: Survey, frozen_at: float | None, context: Context) -> t
 
 
 def _starts_from_full_field(
-    model: FieldModel, tracks: Tracks, removed: list[dict[str, Any]], context: Context
+    model: "FieldModel", tracks: Tracks, removed: list[dict[str, Any]], context: Context
 ) -> bool:
     """False when the model is to be taken from the anomalies that are already there."""
     if not {*ANOMALIES} & {*tracks.columns}:
@@ -116,8 +119,10 @@ def _starts_from_full_field(
     return True
 
 
-def _describe(model: FieldModel, span: tuple[float, ...], context: Context) -> dict[str, Any]:
+def _describe(model: "FieldModel", span: tuple[float, ...], context: Context) -> dict[str, Any]:
     """What is removed, for later steps. Warns of what the model cannot remove."""
+    from magtools.physics import harmonics
+
     used = [harmonics.degrees(model.max_degree)[model.at(day) != 0] for day in span]
     if not any(degrees.size for degrees in used):
         raise InputError(
@@ -141,9 +146,11 @@ def _describe(model: FieldModel, span: tuple[float, ...], context: Context) -> d
 
 
 def _subtract(
-    frame: pl.DataFrame, model: FieldModel, sources: tuple[str, ...], survey_mjd2000: float
+    frame: pl.DataFrame, model: "FieldModel", sources: tuple[str, ...], survey_mjd2000: float
 ) -> tuple[pl.DataFrame, Floats]:
     """The new frame, and for each anomaly its sum of squares, count and count of large values."""
+    from magtools.data.model_files import igrf_nt
+
     if "radius_km" in frame.columns:
         where = (*positions(frame), mjd2000(frame["time"]))
     else:

@@ -132,3 +132,10 @@ def test_a_wheel_holds_all_that_a_run_needs(shell):
     words = ["simulate", "model", "wmmhr", "--spacing-deg", "45", "--json"]
     result = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, check=True)
     assert 40_000 < json.loads(result.stdout)["steps"]["model"]["metrics"]["rms_df_nt"] < 50_000
+
+
+def test_checking_a_recipe_imports_no_compiler_and_no_plotting():
+    code = "import sys, magtools.recipe.registry as r; r.all_methods(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "magtools.invert.joint" in loaded.split()
+    assert not {"numba", "scipy", "rasterio", "matplotlib", "dask"} & set(loaded.split())
