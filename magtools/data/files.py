@@ -4,11 +4,13 @@ import codecs
 import gzip
 import lzma
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from magtools.errors import InputError
 
 MAX_DECOMPRESSED_BYTES = 4 << 30
+MAX_LINE_BYTES = 16 << 20
 
 _GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ\x00"
 _BYTE_ORDER_MARKS = (
@@ -37,26 +39,43 @@ def plain_name(path: Path) -> str:
     return path.stem if path.suffix.lower() in {".gz", ".xz"} else path.name
 
 
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """The content, or its first `limit` bytes. Compression is known by content, not by name."""
+def read_in_pieces(path: Path, size: int, encoding: str | None = None) -> Iterator[bytes]:
+    """The content, about `size` bytes at a time; turned into UTF-8 if `encoding` is given.
+
+    Compression is known by content, not by name.
+    """
     magic = _magic(path)
-    if not magic.startswith((_GZIP, _XZ)):
-        with path.open("rb") as plain:
-            return plain.read(limit)
-    chunks: list[bytes] = []
-    size = 0
+    opener = gzip.open if magic.startswith(_GZIP) else lzma.open if magic == _XZ else open
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    line = 1
     try:
-        with gzip.open(path) if magic.startswith(_GZIP) else lzma.open(path) as packed:
-            while (limit is None or size < limit) and (chunk := packed.read(limit or 1 << 24)):
-                chunks.append(chunk)
-                size += len(chunk)
-                if size > MAX_DECOMPRESSED_BYTES:
-                    raise InputError(
-                        f"unpacks to more than {MAX_DECOMPRESSED_BYTES >> 30} GiB. Split it.", path
-                    )
+        with opener(path, "rb") as file:
+            while piece := file.read(size):
+                if decoder:
+                    piece = decoder.decode(piece).encode()
+                    line += piece.count(b"\n")
+                yield piece
+            if decoder:
+                decoder.decode(b"", final=True)
+    except UnicodeDecodeError as error:
+        raise _not_text(error, encoding or "", path, line) from error
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"is damaged or cut short: {error}.", path) from error
-    return b"".join(chunks)
+
+
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The content, or its first `limit` bytes."""
+    if limit is not None:
+        return next(read_in_pieces(path, limit), b"")
+    pieces: list[bytes] = []
+    size, most = 0, MAX_DECOMPRESSED_BYTES if is_compressed(path) else float("inf")
+    for piece in read_in_pieces(path, 1 << 24):
+        pieces.append(piece)
+        if (size := size + len(piece)) > most:
+            raise InputError(
+                f"unpacks to more than {MAX_DECOMPRESSED_BYTES >> 30} GiB. Split it.", path
+            )
+    return b"".join(pieces)
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:
@@ -66,22 +85,41 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     are the same in every code page, so only names and comments can come out garbled.
     """
     raw = read_bytes(path)
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
-    known = marked or encoding or _unmarked_utf16(raw)
+    text = decode(raw, known_encoding(raw, encoding), path)
+    if not text or text.isspace():
+        raise InputError("is empty.", path, 1)
+    return text
+
+
+def known_encoding(start: bytes, given: str | None) -> str | None:
+    """From a file's first bytes. A byte-order mark outranks the option."""
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), None)
+    return marked or given or _unmarked_utf16(start)
+
+
+def decode(raw: bytes, encoding: str | None, path: Path, first_line: int = 1) -> str:
     try:
-        text = raw.decode(known or "utf-8")
+        text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        if known:
-            line = raw[: error.start].decode(known, "replace").count("\n") + 1
-            raise InputError(f"is not {known} text.", path, line) from error
+        if encoding:
+            raise _not_text(error, encoding, path, first_line) from error
         text = raw.decode("cp1252", "replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
     if "\x00" in text:
-        line = text.count("\n", 0, text.index("\x00")) + 1
+        line = first_line + text.count("\n", 0, text.index("\x00"))
         raise InputError("holds binary data where text is expected.", path, line)
-    if not text.strip():
-        raise InputError("is empty.", path, 1)
     return text
+
+
+def require_short(length: int, path: Path, line: int) -> None:
+    if length > MAX_LINE_BYTES:
+        cause = f"has a line of more than {MAX_LINE_BYTES >> 20} MiB, so it is not a text table."
+        raise InputError(cause, path, line)
+
+
+def _not_text(error: UnicodeDecodeError, encoding: str, path: Path, first_line: int) -> InputError:
+    before = error.object[: error.start].decode(encoding, "replace")
+    return InputError(f"is not {encoding} text.", path, first_line + before.count("\n"))
 
 
 def content_lines(text: str, comment: str | tuple[str, ...] = "#") -> list[tuple[int, str]]:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -10,6 +11,7 @@ from statistics import median
 import numpy as np
 import polars as pl
 
+from magtools.data.text_blocks import Block
 from magtools.errors import InputError
 from magtools.physics.arrays import Ints
 
@@ -39,14 +41,69 @@ class Layout:
     """A list of strings for each row, of whatever length the row has."""
 
 
-def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
-    rows = pl.DataFrame({"text": text.split("\n")}).with_row_index("line", offset=1)
-    if declared := re.match(r'"?sep=(.)"?\n', text):  # as Excel writes it
-        delimiter, rows = delimiter or declared[1], rows[1:]
-    rows = rows.with_columns(pl.col("text").str.strip_chars_start("\ufeff"))
+@dataclass(frozen=True)
+class Form:
+    """How a file is written: all that is needed to cut any of its lines into cells."""
+
+    headers: list[str]
+    units: list[str]
+    header_line: int
+    width: int
+    delimiter: str
+    first_line: int
+    """Of the data."""
+
+    repeats: list[str]
+    """The header's lines, which recur in files joined with cat."""
+
+    joins_time: bool
+    """One header stands over a date and a time that are parted by blanks."""
+
+    def cut(self, text: str, first_line: int = 1) -> Layout:
+        rows = _rows(text, first_line)[0].filter(
+            pl.col("line") >= self.first_line, ~pl.col("text").is_in(self.repeats)
+        )
+        texts = _with_time_joined(rows["text"]) if self.joins_time else rows["text"]
+        cells = _split_all(texts, self.delimiter)
+        lines = rows["line"].to_numpy()
+        return Layout(self.headers, self.units, self.header_line, self.width, lines, cells)
+
+
+def numbered_lines(text: str, first_line: int = 1) -> pl.DataFrame:
+    """The columns `line` and `text`."""
+    texts = pl.Series("text", [text]).str.split("\n").explode()
+    return texts.to_frame().with_row_index("line", offset=first_line)
+
+
+def _rows(text: str, first_line: int = 1) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Those that hold something, and the comments."""
+    rows = numbered_lines(text, first_line).with_columns(
+        pl.col("text").str.strip_chars_start("\ufeff")
+    )
     rows = rows.filter(~pl.col("text").str.contains(_FILLER))
     is_comment = rows["text"].str.contains(_COMMENT) & ~rows["text"].str.contains(_FAILED_FORMULA)
-    comments, rows = rows.filter(is_comment), rows.filter(~is_comment)
+    return rows.filter(~is_comment), rows.filter(is_comment)
+
+
+def _with_time_joined(texts: pl.Series) -> pl.Series:
+    return texts.str.replace(r"(\d[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
+
+
+def find_layouts(
+    block: Block, text_of: Callable[[Block], str], delimiter: str | None = None
+) -> tuple[Layout, Layout | None]:
+    """The block's, and its overview's if it is part of a file."""
+    text = text_of(block.overview or block)
+    form = _find_form(text, block.path, delimiter)
+    if block.overview is None:
+        return form.cut(text), None
+    return form.cut(text_of(block), block.first_line), form.cut(text)
+
+
+def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
+    rows, comments = _rows(text)
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # as Excel writes it
+        delimiter, rows = delimiter or declared[1], rows[1:]
     if rows.is_empty():
         raise InputError("has no rows of data.", path, 1)
 
@@ -63,6 +120,7 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
     named = [at for at in range(first) if 2 * sum(map(bool, top[at][1])) > _filled(typical)]
     headers: list[str] = []
     units: list[str] = []
+    repeats: list[str] = []
     header_line = top[first][0]
     if named:
         at = named[-2] if len(named) > 1 and _are_units(top[named[-1]][1]) else named[-1]
@@ -70,27 +128,22 @@ def find_layout(text: str, path: Path, delimiter: str | None = None) -> Layout:
         if has_units := at + 1 < first and _are_units(top[at + 1][1]):
             units = top[at + 1][1]
         first = at + 1 + has_units
-        repeated = rows["text"][at]  # files joined with cat
-        rows = rows[first:].filter(pl.col("text") != repeated)
+        repeats = rows["text"][at:first].to_list()
     else:
-        rows = rows[first:]
         for line, words in comments.filter(pl.col("line") < header_line).reverse().iter_rows():
             names = _split(words.lstrip("#%!/ \t"), chosen)
             if len(names) == width and not _number_count(names) and not _are_units(names):
                 header_line, headers = line, names
                 break
 
-    texts = rows["text"]
-    if chosen == BLANKS and len(headers) == width - 1:  # one header over "date time"
-        joined = texts.str.replace(r"(\d[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
-        texts, width = joined, width - int((joined != texts).any())
+    joins_time = chosen == BLANKS and len(headers) == width - 1
+    if joins_time:
+        width -= int(_with_time_joined(pl.Series(sample)).to_list() != sample)
     filled = min(_filled(typical), width)
     if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
         headers, units = [], []  # which name is whose would be a guess
     width = min(width, max(filled, len(headers))) if headers else width
-    return Layout(
-        headers, units, header_line, width, rows["line"].to_numpy(), _split_all(texts, chosen)
-    )
+    return Form(headers, units, header_line, width, chosen, top[first][0], repeats, joins_time)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from magtools.data import files
 from magtools.data.bad_rows import BadRows
-from magtools.data.text_layout import Layout, find_layout
+from magtools.data.text_blocks import Block
+from magtools.data.text_layout import Layout, find_layouts
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
@@ -32,24 +32,30 @@ class TextTable:
 
     def __init__(
         self,
-        path: Path,
+        source: Path | Block,
         *,
         encoding: str | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
         fill: Sequence[float] = (),
-        layout: Layout | None = None,
+        layouts: tuple[Layout, Layout | None] | None = None,
     ) -> None:
-        """A format that knows its own rows and cells gives them as `layout`."""
-        layout = layout or find_layout(files.read_text(path, encoding), path, delimiter)
-        self.path, self.fill, self._decimal = path, list(fill), decimal
+        """A format that cuts its own cells gives the block's and the overview's as `layouts`."""
+        block = Block.of(source)
+        layout, of_file = layouts or find_layouts(block, lambda one: one.text(encoding), delimiter)
+        self.path, self.fill, self._decimal = block.path, list(fill), decimal
+        self.overview = (
+            TextTable(block.path, decimal=decimal, layouts=(of_file, None)) if of_file else self
+        )
+        """Rows from all over the file, for what must be decided alike in all its blocks."""
+
         self.headers, self.units, self.header_line = (
             layout.headers,
             layout.units,
             layout.header_line,
         )
         self.width, self.lines, self._cells = layout.width, layout.lines, layout.cells
-        self.bad = BadRows(path, self.lines)
+        self.bad = BadRows(self.path, self.lines)
         counts = self._cells.list.len().to_numpy()
         wrong = counts < self.width
         if (counts > self.width).any():
@@ -112,7 +118,7 @@ class TextTable:
         return self._cells.list.get(column, null_on_oob=True).str.strip_chars().replace("", None)
 
     def is_numeric(self, column: int) -> bool:
-        sample = self.text(column).drop_nulls().head(200)
+        sample = self.overview.text(column).drop_nulls().head(200)
         return 2 * sample.str.contains(r"^[-+]?[\d.,]+([eEdD][-+]?\d+)?$").sum() > len(sample)
 
     def numbers(self, column: int, *, dummies: bool = True) -> Floats:
@@ -148,7 +154,8 @@ class TextTable:
         """Decided for the whole table, since one cell cannot tell 1,234 from 1.234."""
         if self._decimal:
             return self._decimal
-        sample = self._cells.gather_every(len(self) // 2000 + 1).explode().str.strip_chars()
+        cells = self.overview._cells
+        sample = cells.gather_every(len(cells) // 2000 + 1).explode().str.strip_chars()
 
         def only_decimal(point: str, group: str) -> int:
             ends = sample.str.contains(

@@ -9,7 +9,8 @@ from pathlib import Path
 import polars as pl
 
 from magtools.data import files
-from magtools.data.text_layout import Layout
+from magtools.data.text_blocks import Block
+from magtools.data.text_layout import Layout, numbered_lines
 from magtools.data.text_table import TextTable
 from magtools.errors import InputError
 from magtools.ingest.survey import LineOptions, LinesResult, Source, assemble_lines
@@ -63,12 +64,14 @@ def _partner(path: Path, suffix: str) -> Path:
     raise InputError(f"has no {suffix} file of the same name beside it.", path)
 
 
-def _open(path: Path, options: Gdf2Options) -> Source:
+def _open(source: Path | Block, options: Gdf2Options) -> Source:
+    block = Block.of(source)
+    path = block.path
     fields = _read_definitions(_partner(path, ".dfn"), options.encoding)
     named = [field for field in fields if field.name]
     text = pl.col("text")
-    rows = pl.DataFrame({"text": files.read_text(path, options.encoding).split("\n")})
-    rows = rows.with_row_index("line", offset=1).filter(~text.str.contains(r"^\s*(COMM|$)"))
+    rows = numbered_lines(block.text(options.encoding), block.first_line)
+    rows = rows.filter(~text.str.contains(r"^\s*(COMM|$)"))
     if rows.is_empty():
         raise InputError("has no rows of data.", path, 1)
 
@@ -101,7 +104,7 @@ def _open(path: Path, options: Gdf2Options) -> Source:
         lines=rows["line"].to_numpy(),
         cells=rows.select(pl.concat_list(blanked)).to_series(),
     )
-    table = TextTable(path, decimal=options.decimal, fill=options.fill, layout=layout)
+    table = TextTable(path, decimal=options.decimal, fill=options.fill, layouts=(layout, None))
     table.bad.add(
         ~rows.select(whole).to_series().to_numpy(),
         lambda row: f"is not the {len(named)} fields that the .dfn defines",

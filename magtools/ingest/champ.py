@@ -4,11 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from magtools.data.text_blocks import Block
 from magtools.data.tracks import VECTOR
 from magtools.errors import InputError
 from magtools.ingest.satellite import Records, SatelliteOptions, SatelliteResult, assemble
 from magtools.ingest.satellite.cdf import Cdf, is_cdf, open_cdf
-from magtools.ingest.satellite.vires import read_vires, read_vires_cdf
+from magtools.ingest.satellite.vires import read_vires, read_vires_cdf, split_csv
 from magtools.method import Context
 
 _STATUS = ("GEO_STAT", "FGM_FLAGS", "ASC_STAT", "ASC_MODE")
@@ -22,15 +23,15 @@ def champ(options: SatelliteOptions, context: Context) -> SatelliteResult:
 
         magtools ingest champ CH-ME-3-MAG+2008-*.cdf
     """
-    return assemble(_read, options, context)
+    return assemble(_read, options, context, split_csv)
 
 
-def _read(path: Path) -> Records:
-    if is_cdf(path):
-        with open_cdf(path) as cdf:
+def _read(source: Path | Block) -> Records:
+    if isinstance(source, Path) and is_cdf(source):
+        with open_cdf(source) as cdf:
             records = read_vires_cdf(cdf) if "Timestamp" in cdf else _level_3(cdf)
     else:
-        records = read_vires(path)
+        records = read_vires(source)
     records.columns["satellite"] = np.full(len(records.columns["time"]), "CHAMP")
     return records
 

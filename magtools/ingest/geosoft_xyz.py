@@ -3,10 +3,8 @@
 from functools import partial
 from pathlib import Path
 
-import polars as pl
-
-from magtools.data import files
-from magtools.data.text_layout import find_layout
+from magtools.data.text_blocks import Block
+from magtools.data.text_layout import find_layouts, numbered_lines
 from magtools.data.text_table import TextTable
 from magtools.ingest.survey import LineOptions, LinesResult, Source, assemble_lines
 from magtools.method import Context
@@ -30,14 +28,22 @@ def geosoft_xyz(options: LineOptions, context: Context) -> LinesResult:
     return assemble_lines(partial(_open, options=options), options, context)
 
 
-def _open(path: Path, options: LineOptions) -> Source:
-    rows = pl.Series(files.read_text(path, options.encoding).split("\n"))
-    kinds, names = rows.str.extract_groups(_SEPARATOR).struct.unnest()
-    # Blanked, not removed, so that messages keep their line numbers.
-    text = rows.set(names.is_not_null() | rows.str.contains(_NO_HEADER), "").str.join("\n").item()
-    layout = find_layout(text, path, options.delimiter)
-    table = TextTable(path, decimal=options.decimal, fill=options.fill, layout=layout)
-    if names.null_count() == len(names):
+def _open(source: Path | Block, options: LineOptions) -> Source:
+    block = Block.of(source)
+    rows = {
+        one: numbered_lines(one.text(options.encoding))["text"]
+        for one in {block, block.overview or block}
+    }
+
+    def data_text(one: Block) -> str:
+        # Blanked, not removed, so that messages keep their line numbers.
+        is_other = rows[one].str.contains(_SEPARATOR) | rows[one].str.contains(_NO_HEADER)
+        return rows[one].set(is_other, "").str.join("\n").item()
+
+    layouts = find_layouts(block, data_text, options.delimiter)
+    table = TextTable(block, decimal=options.decimal, fill=options.fill, layouts=layouts)
+    if not any(texts.str.contains(_SEPARATOR).any() for texts in rows.values()):
         return Source(table)
-    labels = kinds.str.to_titlecase() + " " + names
-    return Source(table, labels.fill_null(strategy="forward").fill_null("")[table.lines - 1])
+    kinds, names = rows[block].str.extract_groups(_SEPARATOR).struct.unnest()
+    labels = (kinds.str.to_titlecase() + " " + names).fill_null(strategy="forward").fill_null("")
+    return Source(table, labels[table.lines - block.first_line])

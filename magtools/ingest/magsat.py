@@ -12,6 +12,7 @@ from pydantic import Field
 
 from magtools.data import files
 from magtools.data.bad_rows import BadRows
+from magtools.data.text_layout import numbered_lines
 from magtools.data.text_times import after
 from magtools.data.tracks import VECTOR
 from magtools.errors import InputError
@@ -68,7 +69,7 @@ def _read(path: Path, options: MagsatOptions) -> Records:
     bad.add((ms < 0) | (ms >= 1e8), lambda row: f"{ms[row]:g} is not a time of day in ms")
     flag = np.nan_to_num(columns["flag"], nan=_FILL).astype(np.int64)
     time = after(day, _past_midnight(ms) / 1000)
-    satellite = np.full(len(ms), "Magsat")
+    satellite = pl.repeat("Magsat", len(ms), eager=True)
     f_nt = np.linalg.norm([columns[name] for name in VECTOR], axis=0)
     records = Records(
         {**columns, "time": time, "f_nt": f_nt, "flag": flag, "satellite": satellite}, bad
@@ -82,14 +83,14 @@ def _read(path: Path, options: MagsatOptions) -> Records:
 
 
 def _parse(path: Path) -> tuple[dict[str, Floats], BadRows]:
-    rows = pl.DataFrame({"text": files.read_text(path).split("\n")}).with_row_index("line", 1)
+    rows = numbered_lines(files.read_text(path))
     rows = rows.filter(~pl.col("text").str.contains(r"^\s*([#%]|$)"))
     if rows.is_empty():
         raise InputError("has no records.", path, 1)
     text = rows["text"].str.strip_chars_end()
     native = text.str.contains(_NATIVE)
     # Without the columns, a minus sign still parts two fields that touch.
-    words = text.str.replace_all(r"(\d)-", "${1} -").str.extract_all(r"\S+")
+    words = text.set(native, "").str.replace_all(r"(\d)-", "${1} -").str.extract_all(r"\S+")
     counts = words.list.len().to_numpy()
     bad = BadRows(path, rows["line"].to_numpy())
     bad.add(

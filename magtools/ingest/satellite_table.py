@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 from pydantic import Field, field_validator
 
 from magtools.data import text_times
+from magtools.data.text_blocks import Block
 from magtools.data.text_table import NO_HEADER, TextTable
 from magtools.data.tracks import ANOMALIES, FIELDS, INDICES, VECTOR, VECTOR_ANOMALY
 from magtools.ingest.satellite import Records, SatelliteOptions, SatelliteResult, assemble
 from magtools.ingest.table_times import TIME_SPELLINGS, table_times
 from magtools.method import Context, Date
+from magtools.method.reading import text_splitter
 from magtools.method.text_options import TextOptions, check_columns
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
@@ -101,11 +103,13 @@ def satellite_table(options: SatelliteTableOptions, context: Context) -> Satelli
 
         magtools ingest satellite-table orbit.txt --columns mjd2000=1,radius_km=2,lat=3,lon=4,f_nt=5
     """
-    return assemble(partial(_read, options=options), options, context)
+    return assemble(
+        partial(_read, options=options), options, context, text_splitter(options.encoding)
+    )
 
 
-def _read(path: Path, options: SatelliteTableOptions) -> Records:
-    table = options.open_table(path)
+def _read(source: Path | Block, options: SatelliteTableOptions) -> Records:
+    table = options.open_table(source)
     found = table.resolve(options.columns, SPELLINGS)
     # What the user mapped outranks another way of saying it that was only recognised.
     for ways in _RIVALS:
@@ -114,9 +118,7 @@ def _read(path: Path, options: SatelliteTableOptions) -> Records:
             found = {name: column for name, column in found.items() if name not in outranked}
 
     time, timed = table_times(table, found, options.columns, options.date, options.day_first)
-    columns: dict[str, NDArray[Any]] = {
-        "time": text_times.after(time, -3600 * options.utc_offset_h)
-    }
+    columns: dict[str, Any] = {"time": text_times.after(time, -3600 * options.utc_offset_h)}
     for name in (*FIELDS, *ANOMALIES, *INDICES, "flag"):
         if name in found:
             columns[name] = table.numbers(found[name])
@@ -126,9 +128,9 @@ def _read(path: Path, options: SatelliteTableOptions) -> Records:
     if not columns.keys() & {*FIELDS, *ANOMALIES}:
         raise _lacks(table, "magnetic data (f_nt, df_nt or components)")
     if options.satellite:
-        columns["satellite"] = np.full(len(table), options.satellite)
+        columns["satellite"] = pl.repeat(options.satellite, len(table), eager=True)
     elif "satellite" in found:
-        columns["satellite"] = table.text(found["satellite"]).fill_null("").to_numpy().astype(str)
+        columns["satellite"] = table.text(found["satellite"]).fill_null("")
 
     records = Records(columns, table.bad, timed)
     _add_positions(records, table, found, options.frame)

@@ -5,10 +5,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from pydantic import Field
 
+from magtools.data.text_blocks import Block
 from magtools.ingest.satellite import Records, SatelliteOptions, SatelliteResult, assemble
-from magtools.ingest.satellite.vires import read_vires
+from magtools.ingest.satellite.vires import read_vires, split_csv
 from magtools.method import Context
 
 _NO_VALUE = 255
@@ -35,14 +37,14 @@ def swarm(options: SwarmOptions, context: Context) -> SatelliteResult:
 
         magtools ingest swarm SW_OPER_MAGA_LR_1B_*.cdf --indices Kp_def2018.wdc
     """
-    return assemble(partial(_read, options=options), options, context)
+    return assemble(partial(_read, options=options), options, context, split_csv)
 
 
-def _read(path: Path, options: SwarmOptions) -> Records:
-    records = read_vires(path)
+def _read(source: Path | Block, options: SwarmOptions) -> Records:
+    records = read_vires(source)
     columns = records.columns
-    if "satellite" not in columns and (letter := re.search(r"MAG([ABC])_", path.name)):
-        columns["satellite"] = np.full(len(columns["time"]), letter[1])
+    if "satellite" not in columns and (letter := re.search(r"MAG([ABC])_", records.bad.path.name)):
+        columns["satellite"] = pl.repeat(letter[1], len(columns["time"]), eager=True)
     if "flags_platform" in columns and not options.keep_thrusters:
         platform = columns["flags_platform"]
         records.drop(((platform & _THRUSTERS_FIRING) > 0) & (platform != _NO_VALUE), "flagged")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
+from magtools.data.text_blocks import Block
 from magtools.data.text_table import TextTable
 from magtools.errors import suggest
 from magtools.method.base import Options
@@ -37,9 +38,9 @@ class TextOptions(Options):
     max_bad_percent: float = Field(1.0, ge=0, le=100)
     """Unreadable rows are skipped with a warning, up to this share of a file; more is an error."""
 
-    def open_table(self, path: Path) -> TextTable:
+    def open_table(self, source: Path | Block) -> TextTable:
         return TextTable(
-            path,
+            source,
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,

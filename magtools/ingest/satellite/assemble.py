@@ -3,17 +3,20 @@
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from pydantic import Field
 
 from magtools.data import SatelliteTracks
 from magtools.data.indices import Indices, read_indices
+from magtools.data.text_blocks import Block
 from magtools.errors import InputError
 from magtools.ingest.satellite.cutting import cut_passes
 from magtools.ingest.satellite.records import Records, Tally
 from magtools.ingest.satellite.staging import Staged, by_satellite
 from magtools.method import Context, Files, Options, Result
+from magtools.method.reading import Splitter, read_files
 
 
 class SatelliteOptions(Options):
@@ -51,13 +54,17 @@ class SatelliteResult(Result):
 
 
 def assemble(
-    read: Callable[[Path], Records], options: SatelliteOptions, context: Context
+    read: Callable[[Any], Records],
+    options: SatelliteOptions,
+    context: Context,
+    split: Splitter | None = None,
 ) -> SatelliteResult:
+    """`read` and `split` are as for `read_files`."""
     indices = read_indices(options.indices)
     scratch = context.scratch
 
-    def stage(path: Path) -> tuple[list[Staged], Tally]:
-        records = read(path)
+    def stage(source: Path | Block) -> tuple[list[Staged], Tally]:
+        records = read(source)
         frame = records.finish(options.max_bad_percent)
         named = "satellite" in frame.columns
         parts = frame.partition_by("satellite") if named else [frame]
@@ -68,7 +75,7 @@ def assemble(
     dropped: Counter[str] = Counter()
     blanked: Counter[str] = Counter()
     timed = True
-    for parts, tally in context.map(stage, options.files, "reading"):
+    for _, (parts, tally) in read_files(stage, options.files, context, split):
         staged += parts
         dropped += tally.dropped
         blanked += tally.blanked

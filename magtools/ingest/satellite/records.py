@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from magtools.data.bad_rows import BadRows
 from magtools.data.tracks import ANOMALIES, FIELDS, VECTOR, VECTOR_ANOMALY
@@ -34,7 +33,7 @@ class Tally:
 class Records:
     """`columns` needs time, lat, lon, radius_km and a field or anomaly; NaN is missing."""
 
-    columns: dict[str, NDArray[Any]]
+    columns: dict[str, Any]
     bad: BadRows
     timed: bool = True
     warnings: list[str] = field(default_factory=list)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from magtools.data.text_blocks import Block, split
 from magtools.data.text_table import TextTable, simplified
 from magtools.data.text_times import read_times
 from magtools.data.tracks import ANOMALIES, FIELDS, VECTOR, VECTOR_ANOMALY
@@ -28,13 +28,17 @@ _OPTIONAL = {
     "dst_nt": ("dst",),
 } | {flag: (flag,) for flag in _FLAGS}
 
-Columns = dict[str, NDArray[Any]]
+Columns = dict[str, Any]
 
 
-def read_vires(path: Path) -> Records:
-    if not is_cdf(path):
-        return _read_csv(path)
-    with open_cdf(path) as cdf:
+def split_csv(path: Path, folder: Path) -> list[Block]:
+    return [] if is_cdf(path) else split(path, folder)
+
+
+def read_vires(source: Path | Block) -> Records:
+    if isinstance(source, Block) or not is_cdf(source):
+        return _read_csv(TextTable(source))
+    with open_cdf(source) as cdf:
         return read_vires_cdf(cdf)
 
 
@@ -46,9 +50,7 @@ def read_vires_cdf(cdf: Cdf) -> Records:
     return Records(columns, cdf.bad_rows())
 
 
-def _read_csv(path: Path) -> Records:
-    table = TextTable(path)
-
+def _read_csv(table: TextTable) -> Records:
     def vectors(name: str) -> Floats:
         cells, label = table.text(table.column(name)), table.label(table.column(name))
         parts = cells.str.strip_chars("{}").str.split(";")
@@ -62,9 +64,11 @@ def _read_csv(path: Path) -> Records:
 
     columns: Columns = {"time": read_times(table, table.column("Timestamp"))}
     if (column := table.find(["spacecraft"])) is not None:
-        columns["satellite"] = table.text(column).fill_null("").to_numpy().astype(str)
+        columns["satellite"] = table.text(column).fill_null("")
     names = [simplified(header) for header in table.headers]
-    columns |= _measurements(names, lambda name: table.numbers(table.column(name)), vectors, path)
+    columns |= _measurements(
+        names, lambda name: table.numbers(table.column(name)), vectors, table.path
+    )
     return Records(columns, table.bad)
 
 
