@@ -104,7 +104,9 @@ def decode(raw: bytes, encoding: str | None, path: Path, first_line: int = 1) ->
         if encoding:
             raise _not_text(error, encoding, path, first_line) from error
         text = raw.decode("cp1252", "replace")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\x1a\x00")
     if "\x00" in text:
         line = first_line + text.count("\n", 0, text.index("\x00"))
         raise InputError("holds binary data where text is expected.", path, line)
