@@ -24,7 +24,8 @@ from magtools.recipe.plan import Recipe
 from magtools.recipe.registry import load_method
 from magtools.recipe.run import Outcome, run_recipe
 from magtools.recipe.single import single_step
-from magtools.recipe.store import Store, StoredStep
+from magtools.recipe.store import Store
+from magtools.recipe.stored_step import StoredStep
 from magtools.recipe.verbs import DEFAULT_OUT, VERBS
 
 Kind = TypeVar("Kind", bound=Data)

@@ -15,11 +15,19 @@ from magtools.errors import MagtoolsError, RecipeError
 out = Console(markup=False, highlight=False, emoji=False)
 err = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
+# Control codes, the marks that reverse the direction of text, and bytes that were no character.
+_UNSAFE = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def escaped(value: object) -> str:
+    """Text that cannot move the cursor or recolour the terminal, and that XML may hold."""
+    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
 
 def plain(value: object, style: str = "") -> Text:
-    """Text that cannot move the cursor or recolour the terminal."""
-    shown = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda m: repr(m[0])[1:-1], str(value))
-    return Text(shown, style)
+    return Text(escaped(value), style)
 
 
 def print_note(label: str, message: object, style: str) -> None:

@@ -8,11 +8,11 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 from rich.text import Text
 
-from magtools.cli.console import err, out, plain, print_note, print_warning
+from magtools.cli.console import err, escaped, out, plain, print_note, print_warning
 from magtools.recipe.expect import Verdict
 from magtools.recipe.plan import Step
 from magtools.recipe.run import Observer
-from magtools.recipe.store import StoredStep
+from magtools.recipe.stored_step import StoredStep
 from magtools.recipe.wording import shown
 
 
@@ -50,7 +50,7 @@ class Display(Observer):
 
     def progress(self, label: str, done: int, total: int) -> None:
         # One spare unit keeps the clock and the spinner going between stages.
-        description = f"{self.step_name}: {label}"
+        description = escaped(f"{self.step_name}: {label}")
         self.bar.update(self.task, description=description, completed=done, total=total + 1e-9)
 
     def finished(self, step: Step, stored: StoredStep, verdicts: list[Verdict]) -> None:

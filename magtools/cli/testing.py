@@ -1,7 +1,6 @@
 """`magtools check` and `magtools test`: many recipes, and a verdict on each."""
 
 import os
-import re
 import tempfile
 import time
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from xml.etree import ElementTree
 
 from rich.text import Text
 
-from magtools.cli.console import out, plain, print_error, print_json, print_note
+from magtools.cli.console import escaped, out, plain, print_error, print_json, print_note
 from magtools.cli.display import Display
 from magtools.cli.flags import RunFlags
 from magtools.cluster import open_workers
@@ -75,6 +74,9 @@ def check_all(paths: Sequence[Path], flags: RunFlags) -> int:
 def test_all(paths: Sequence[Path], junit: Path | None, flags: RunFlags) -> int:
     """Without `--out` nothing is reused, and nothing is left behind."""
     recipes = find_recipes(paths)
+    # `--junit *.toml`, with the report's name forgotten, must not cost a recipe.
+    if junit and junit.is_file() and not _is_junit(junit):
+        raise InputError("is not a JUnit report, so --junit will not replace it.", junit)
     single = len(paths) == 1 and not paths[0].is_dir()
     above = Path(os.path.commonpath([path.resolve().parent for path in recipes]))
     trials = []
@@ -126,32 +128,35 @@ def _try(path: Path, folder: Path, flags: RunFlags, workers: Workers) -> Trial:
     return trial
 
 
+def _is_junit(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(1000)
+    return not start or b"<testsuite" in start
+
+
 def _write_junit(trials: Sequence[Trial], path: Path) -> None:
     """A suite for each recipe: one case for its run, and one for each expectation."""
     root = ElementTree.Element("testsuites", name="magtools")
     for trial in trials:
-        verdicts = trial.outcome.verdicts
+        title, verdicts = escaped(trial.name), trial.outcome.verdicts
         seconds = f"{trial.seconds:.3f}"
         suite = ElementTree.SubElement(
             root,
             "testsuite",
-            name=trial.name,
+            name=title,
             tests=str(1 + len(verdicts)),
             failures=str(sum(not verdict.passed for verdict in verdicts)),
             errors=str(int(trial.error is not None)),
             time=seconds,
         )
-        case = ElementTree.SubElement(
-            suite, "testcase", classname=trial.name, name="run", time=seconds
-        )
+        case = ElementTree.SubElement(suite, "testcase", classname=title, name="run", time=seconds)
         if trial.error:
-            message = re.sub(r"[\x00-\x08\x0b-\x1f]", "?", str(trial.error))  # not allowed in XML
-            ElementTree.SubElement(case, "error", message=message)
+            ElementTree.SubElement(case, "error", message=escaped(trial.error))
         for verdict in verdicts:
             name = f"{verdict.step}.{verdict.metric}"
-            case = ElementTree.SubElement(suite, "testcase", classname=trial.name, name=name)
+            case = ElementTree.SubElement(suite, "testcase", classname=title, name=escaped(name))
             if not verdict.passed:
-                ElementTree.SubElement(case, "failure", message=str(verdict))
+                ElementTree.SubElement(case, "failure", message=escaped(verdict))
     ElementTree.indent(root)
     path.parent.mkdir(parents=True, exist_ok=True)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -3,6 +3,8 @@
 import codecs
 import gzip
 import lzma
+import os
+import shutil
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -122,6 +124,14 @@ def require_short(length: int, path: Path, line: int) -> None:
 def _not_text(error: UnicodeDecodeError, encoding: str, path: Path, first_line: int) -> InputError:
     before = error.object[: error.start].decode(encoding, "replace")
     return InputError(f"is not {encoding} text.", path, first_line + before.count("\n"))
+
+
+def link_or_copy(path: Path, target: Path) -> None:
+    """A hard link costs nothing, but some file systems have none. A symbolic link stays one."""
+    try:
+        os.link(path, target, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(path, target, follow_symlinks=False)
 
 
 def content_lines(text: str, comment: str | tuple[str, ...] = "#") -> list[tuple[int, str]]:

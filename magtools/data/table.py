@@ -10,14 +10,23 @@ import polars.selectors as cs
 
 from magtools.data.kind import Data
 
+# A spreadsheet runs a cell that starts so. In many countries it also starts one at a semicolon.
+_FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@])"
+_HARMLESS = r"^[-+]?[\d.]*$"
+
+
+def _inert(text: pl.Expr) -> pl.Expr:
+    marked = text.str.replace_all(_FORMULA, "${1}'${2}")
+    return pl.when(text.str.contains(_HARMLESS)).then(text).otherwise(marked)
+
 
 def write_csv(frame: pl.DataFrame, target: Path | IO[bytes], *, header: bool = True) -> None:
-    """Times are ISO 8601 in UTC, and a missing value is an empty cell."""
-    # A spreadsheet would run text that starts like a formula.
-    inert = cs.string().str.replace(r"^([=+\-@\t\r].)", "'$1")
-    frame.with_columns(inert, cs.float().fill_nan(None)).write_csv(
-        target, include_header=header, datetime_format="%Y-%m-%dT%H:%M:%S%.6fZ"
-    )
+    """Times are ISO 8601 in UTC, a missing value is an empty cell, and text is never a formula."""
+    texts = (cs.string() | cs.categorical() | cs.enum()).cast(pl.String)
+    frame = frame.with_columns(_inert(texts), cs.float().fill_nan(None))
+    names = pl.Series(frame.columns, dtype=pl.String).to_frame().select(_inert(pl.first()))
+    frame.columns = names.to_series().to_list()
+    frame.write_csv(target, include_header=header, datetime_format="%Y-%m-%dT%H:%M:%S%.6fZ")
 
 
 @dataclass(frozen=True)

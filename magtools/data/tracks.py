@@ -4,7 +4,6 @@ A partition is the unit of memory and of parallel work. Within it the records of
 consecutive and in the order flown. A missing value is null, which NumPy sees as NaN.
 """
 
-import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from typing import Any, Self
 import polars as pl
 import polars.selectors as cs
 
+from magtools.data.files import link_or_copy
 from magtools.data.kind import Data
 from magtools.data.table import write_csv
 from magtools.errors import InputError
@@ -81,11 +81,7 @@ class Tracks(Data):
         home.mkdir()
         files = [home / f"part-{number:05d}.parquet" for number in range(len(self.partitions))]
         for partition, path in zip(self.partitions, files, strict=True):
-            # A link costs nothing, and leaves the partition with whichever step owns it.
-            try:
-                path.hardlink_to(partition.path)
-            except OSError:
-                shutil.copyfile(partition.path, path)
+            link_or_copy(partition.path, path)  # which leaves it with whichever step owns it
         return files
 
     def save_csv(self, path: Path) -> None:

@@ -20,7 +20,8 @@ from magtools.page.figures import step_figures
 from magtools.recipe.plan import Recipe, Step
 from magtools.recipe.reference import option_help
 from magtools.recipe.run import Outcome
-from magtools.recipe.store import Store, StoredStep
+from magtools.recipe.store import Store
+from magtools.recipe.stored_step import StoredStep
 from magtools.recipe.wording import shown
 
 PAGE = "report.html"

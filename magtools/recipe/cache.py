@@ -5,6 +5,7 @@ import inspect
 import json
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -33,7 +34,7 @@ class Hashes:
         try:
             stat = path.stat()
             stamp = [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
-            if (known := self.known.get(str(path))) and known[1:] == stamp:
+            if isinstance(known := self.known.get(str(path)), list) and known[1:] == stamp:
                 return known[0]
             with path.open("rb") as file:
                 found = hashlib.file_digest(file, "sha256").hexdigest()
@@ -52,7 +53,8 @@ class Hashes:
 
     def save(self) -> None:
         present = {path: known for path, known in self.known.items() if Path(path).exists()}
-        self.memo.write_text(json.dumps(present), encoding="utf-8")
+        with suppress(OSError):  # it only saves time
+            self.memo.write_text(json.dumps(present), encoding="utf-8")
 
 
 def digest(value: Any) -> str:

@@ -44,6 +44,10 @@ def load_recipe(path: Path, settings: Sequence[str] = ()) -> Source:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _syntax_error(str(error), text, path) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            "not valid TOML: nested too deeply, or a number too long.", path, 1
+        ) from error
     source = Source(tables, path.parent, path, _key_lines(text), text=text)
     for setting in settings:
         apply_setting(source, setting)
@@ -54,7 +58,7 @@ def parse_value(text: str) -> Any:
     """As TOML where that works, so that plain words and paths need no quotes in a shell."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (RecursionError, ValueError):
         return text
 
 
@@ -106,6 +110,8 @@ def _key_lines(text: str) -> dict[Key, int]:
     statement: list[str] = []
     for number, line in enumerate(text.split("\n"), start=1):
         statement.append(line)
+        if len(statement) > 1 and not re.search("]|\"{3}|'{3}", line):  # it cannot end here
+            continue
         try:
             keys = list(_keys(tomllib.loads("\n".join(statement))))
         except tomllib.TOMLDecodeError:

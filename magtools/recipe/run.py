@@ -1,6 +1,7 @@
 """Run a recipe's steps, reusing those whose options, inputs and code are unchanged."""
 
 import json
+import os
 import re
 import shutil
 import time
@@ -17,7 +18,8 @@ from magtools.recipe.cache import code_version, digest, to_json
 from magtools.recipe.expect import Verdict, judge
 from magtools.recipe.plan import Recipe, Step
 from magtools.recipe.registry import Slot
-from magtools.recipe.store import Store, StoredStep
+from magtools.recipe.store import Store
+from magtools.recipe.stored_step import StoredStep
 
 
 class Observer:
@@ -60,8 +62,7 @@ def run_recipe(
     steps = recipe.plan(verb)
     outcome = Outcome()
     with Store.locked(out, observer.waiting) as store:
-        for step in steps:  # refuse now, not after the slow steps
-            store.existing(step.name)
+        _protect_inputs(steps, store)
         runner = _Runner(recipe, store, observer, workers or Workers(), outcome.steps)
         for step in steps:
             observer.started(step)
@@ -71,6 +72,30 @@ def run_recipe(
             outcome.verdicts += verdicts
             observer.finished(step, stored, verdicts)
     return outcome
+
+
+def _named_files(step: Step) -> list[Path]:
+    paths = step.options.sidecars()
+    to_json(step.options, paths.append)
+    return paths
+
+
+def _protect_inputs(steps: list[Step], store: Store) -> None:
+    """Refuse now, not after the slow steps, to replace a stranger's folder or a step's input.
+
+    A step may read a file that an earlier one writes.
+    """
+    read: dict[Path, str] = {}
+    for step in steps:
+        folders = [reference.folder for reference in step.inputs if reference.folder]
+        read |= {path.resolve(): step.name for path in (*_named_files(step), *folders)}
+        earlier = store.existing(step.name)
+        if earlier and (lost := read.keys() & {earlier.folder, *earlier.own_files()}):
+            raise InputError(
+                f"is an input of step '{read[min(lost)]}', and step '{step.name}' would replace "
+                "it. Change --out.",
+                min(lost),
+            )
 
 
 @dataclass
@@ -95,6 +120,9 @@ class _Runner:
         except (MagtoolsError, OSError) as error:
             raise MagtoolsError(f"step '{step.name}' failed: {error}") from error
         except Exception as error:
+            if code := re.search(r"\(os error (\d+)\)", str(error)):  # as Polars words a full disk
+                cause = os.strerror(int(code[1]))
+                raise MagtoolsError(f"step '{step.name}' failed: {cause}.") from error
             raise MagtoolsError(
                 f"step '{step.name}' failed unexpectedly: {type(error).__name__}: {error}. "
                 "--debug shows where."
@@ -104,14 +132,8 @@ class _Runner:
         hashes = self.store.hashes
         self._fetch(step)
         inputs = self._inputs(step)
-        paths = step.options.sidecars()
-        to_json(step.options, paths.append)
+        paths = _named_files(step)
         earlier = self.store.existing(step.name)
-        read = [*paths, *(path for i in inputs for path in i.stored.files(i.product))]
-        if earlier and (lost := earlier.own_files() & {path.resolve() for path in read}):
-            cause = f"is an input of step '{step.name}', which would replace it. Change --out."
-            raise InputError(cause, min(lost))
-
         file_hashes = hashes.of_all(paths)
         product_hashes = [self._hash(i) for i in inputs]
         # Names count, as a reader may take a date from one; folders do not, so data may move.
@@ -133,6 +155,7 @@ class _Runner:
             return self.store.write_summary(
                 earlier.folder, {**earlier.summary, **sources, "cached": True}
             )
+        read = [*paths, *(path for i in inputs for path in i.stored.files(i.product))]
         self.workers.require_access([self.store.work, *read])
         return self._compute(step, inputs, sources)
 

@@ -9,7 +9,7 @@ from magtools.method.downloads import Download, is_remote
 from magtools.recipe.load import Source
 from magtools.recipe.plan import FORMAT_VERSION, Reference
 from magtools.recipe.registry import Method, kind_names
-from magtools.recipe.store import StoredStep
+from magtools.recipe.stored_step import StoredStep
 
 
 def single_step(method: Method, arguments: Sequence[str], given: Mapping[str, Any]) -> Source:

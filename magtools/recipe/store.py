@@ -1,102 +1,22 @@
 """The output folder. A step's folder appears whole or not at all, and only ours are replaced."""
 
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from magtools.data import KINDS, Data, Tracks
+from magtools.data import Data, Tracks
+from magtools.data.files import link_or_copy
 from magtools.data.kind import unit_of
-from magtools.errors import InputError, MagtoolsError, suggest
+from magtools.errors import InputError
 from magtools.recipe.cache import Hashes, to_json
-from magtools.recipe.registry import Slot, kind_names, load_method
-
-SUMMARY = "summary.json"
-FOLDER_FORMAT = 1
-_FORMAT_KEY = "magtools_format"
-
-Summary = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class StoredStep:
-    """A finished step's folder."""
-
-    folder: Path
-    summary: Summary
-
-    @classmethod
-    def open(cls, folder: Path) -> "StoredStep | None":
-        """None unless magtools made this folder."""
-        try:
-            summary = json.loads((folder / SUMMARY).read_bytes())
-        except (OSError, ValueError):
-            return None
-        if not isinstance(summary, dict) or not isinstance(summary.get(_FORMAT_KEY), int):
-            return None
-        if summary[_FORMAT_KEY] > FOLDER_FORMAT:
-            raise InputError("was written by a newer magtools. Upgrade to use it.", folder)
-        return cls(folder, summary)
-
-    @property
-    def products(self) -> dict[str, dict[str, Any]]:
-        return self.summary["products"]
-
-    def files(self, product: str) -> list[Path]:
-        return [self.folder / name for name in self.products[product]["files"]]
-
-    def file_names(self, product: str) -> list[str]:
-        """What a user would open: tracks are one CSV file, or one folder of partitions."""
-        entry = self.products[product]
-        tops = dict.fromkeys(name.partition("/")[0] for name in entry["files"])
-        return [entry["csv"]] if "csv" in entry else list(tops)
-
-    def require_current(self) -> None:
-        """Refuse to read a later run's products as if they were this one's."""
-        now = StoredStep.open(self.folder)
-        if now is None or now.summary.get("key") != self.summary.get("key"):
-            raise MagtoolsError(
-                f"{self.folder} has been replaced or removed since this result was made. "
-                "Give each run that you want to keep its own output folder."
-            )
-
-    def own_files(self) -> set[Path]:
-        own = {path for product in self.products for path in self.files(product)}
-        own |= {self.folder / entry["csv"] for entry in self.products.values() if "csv" in entry}
-        return own | {self.folder / SUMMARY}
-
-    def is_intact(self, hashes: Hashes) -> bool:
-        return all(path.is_file() for path in self.own_files()) and all(
-            hashes.of_product(self.files(name)) == entry["sha256"]
-            for name, entry in self.products.items()
-        )
-
-    def choose(self, product: str | None, slot: Slot) -> str:
-        """The named product, or else the first that the slot can take."""
-        step = self.folder.name
-        if product and product not in self.products:
-            cause = f"step '{step}' has no product '{product}'. {suggest(product, self.products)}"
-            raise InputError(cause, option="input")
-        names = [product] if product else list(self.products)
-        kinds = [self.products[name]["kind"] for name in names]
-        for name, kind in zip(names, kinds, strict=True):
-            if issubclass(KINDS.get(kind, Data), slot.kinds):
-                return name
-        offered = " and ".join(dict.fromkeys(kinds)) or "nothing"
-        cause = f"needs {kind_names(slot.kinds)}, but step '{step}' gives {offered}."
-        raise InputError(cause, option="input")
-
-    def load(self, product: str) -> Data:
-        entry = self.products[product]
-        if entry["kind"] not in KINDS:  # the method's own kind, which importing it defines
-            load_method(self.summary["verb"], self.summary["method"])
-        return KINDS[entry["kind"]].load(self.files(product), entry["attrs"])
+from magtools.recipe.stored_step import FOLDER_FORMAT, FORMAT_KEY, SUMMARY, StoredStep, Summary
 
 
 class Store:
@@ -105,6 +25,8 @@ class Store:
     def __init__(self, root: Path) -> None:
         self.root = root
         self.work = root / ".magtools" / "work"
+        # A folder waits here while its successor moves in. Unlike `work`, it is never just deleted.
+        self.replaced = root / ".magtools" / "replaced"
         self.hashes = Hashes(root / ".magtools" / "hashes.json")
 
     @classmethod
@@ -123,13 +45,30 @@ class Store:
             raise InputError(f"cannot be the output folder: {error.strerror}.", root) from error
         store = cls(root)
         try:
-            shutil.rmtree(store.work, ignore_errors=True)  # left by a run that was killed
-            store.work.mkdir()
+            store._tidy()  # after a run that was killed
+            store.work.mkdir(exist_ok=True)
             yield store
             store.hashes.save()
         finally:
-            shutil.rmtree(store.work, ignore_errors=True)
-            lock.release()
+            try:
+                with suppress(OSError):  # the next run tries again
+                    store._tidy()
+            finally:
+                lock.release()
+
+    def _tidy(self) -> None:
+        """Finish or undo a swap that was cut short, and remove unfinished work."""
+        for waiting in list(self.replaced.iterdir()) if self.replaced.is_dir() else []:
+            if self.existing(waiting.name):
+                self._discard(waiting)
+            else:
+                waiting.rename(self.root / waiting.name)
+        shutil.rmtree(self.work, ignore_errors=True)
+
+    def _discard(self, folder: Path) -> None:
+        """Moved first, so that a half-deleted folder is never taken for a whole one."""
+        self.work.mkdir(exist_ok=True)
+        shutil.rmtree(folder.rename(self.work / uuid.uuid4().hex), ignore_errors=True)
 
     def existing(self, name: str) -> StoredStep | None:
         """The step's earlier folder. Refuses if something else is in its place."""
@@ -165,22 +104,29 @@ class Store:
         }
 
     def write_summary(self, folder: Path, summary: Summary) -> StoredStep:
-        summary = {**summary, _FORMAT_KEY: FOLDER_FORMAT}
+        summary = {**summary, FORMAT_KEY: FOLDER_FORMAT}
         draft = self.work / SUMMARY
-        draft.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+            file.flush()
+            # After a power cut, hashes expose a torn product; a torn summary would disown it.
+            os.fsync(file.fileno())
         draft.replace(folder / SUMMARY)
         return StoredStep(folder, summary)
 
     def commit(self, name: str, draft: Path, summary: Summary) -> StoredStep:
         """Swap a finished draft into place, keeping any files that the user put there."""
         summary = self.write_summary(draft, summary).summary
-        folder, retired = self.root / name, self.work / uuid.uuid4().hex
+        folder, waiting = self.root / name, self.replaced / name
         if earlier := self.existing(name):
             _carry_over(earlier, draft)
-        if folder.exists():
-            folder.rename(retired)
+            self.replaced.mkdir(exist_ok=True)
+            folder.rename(waiting)
+        elif folder.exists():
+            folder.rmdir()
         draft.rename(folder)
-        shutil.rmtree(retired, ignore_errors=True)
+        if earlier:
+            self._discard(waiting)
         return StoredStep(folder, summary)
 
 
@@ -188,11 +134,16 @@ def _carry_over(earlier: StoredStep, draft: Path) -> None:
     own = earlier.own_files()
     # GDAL's statistics and overviews would describe the old product, and override the new one.
     own |= {path.with_name(path.name + ending) for path in own for ending in (".aux.xml", ".ovr")}
-    for path in earlier.folder.rglob("*"):
-        if path in own or (path.is_dir() and not path.is_symlink()):
-            continue
+    own |= {path.parent for path in own}
+    for path in sorted(earlier.folder.rglob("*")):
         target = draft / path.relative_to(earlier.folder)
+        is_folder = path.is_dir() and not path.is_symlink()
+        if path in own or (is_folder and target.is_dir()):
+            continue
         if target.exists():
             raise InputError("is your own file, and a product needs its name. Move it.", path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy2(path, target, follow_symlinks=False)
+        if is_folder:
+            target.mkdir()
+        else:
+            link_or_copy(path, target)

@@ -52,11 +52,20 @@ def write_starter(
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         schema = json.dumps(recipe_schema(all_methods()[0]), indent=1)
-        (path.parent / SCHEMA).write_text(schema + "\n", encoding="utf-8")
+        if _is_replaceable(path.parent / SCHEMA, schema):
+            (path.parent / SCHEMA).write_text(schema + "\n", encoding="utf-8")
+        else:
+            written.warnings.append(f"{SCHEMA} is not our schema, and is left as it is.")
         path.write_text(f"#:schema ./{SCHEMA}\n{body}", encoding="utf-8")
     except OSError as error:
         raise InputError(f"cannot be written: {error.strerror}.", path) from error
     return written
+
+
+def _is_replaceable(path: Path, schema: str) -> bool:
+    """Every release's schema begins alike, with its title."""
+    title = schema[: schema.index("\n", schema.index('"title"'))].encode()
+    return not path.is_symlink() and (not path.exists() or path.read_bytes().startswith(title))
 
 
 def _from_recipe(source: str, folder: Path) -> str:
