@@ -41,7 +41,7 @@ def _matches(pattern: Any, info: ValidationInfo) -> list[Path]:
     if not isinstance(pattern, str | Path) or not str(pattern):
         raise ValueError("should be a path, in quotes")
     base: Path = (info.context or {}).get("base", Path.cwd())
-    text = str(Path(pattern).expanduser())
+    text = os.path.expanduser(Path(pattern))  # noqa: PTH111 (which fails on a name such as ~old.csv)
     literal = base / text
     # A name with brackets in it is a file before it is a pattern.
     if literal.is_file():
@@ -68,6 +68,8 @@ def _files(value: Any, info: ValidationInfo) -> list[Path]:
             paths += _matches(pattern, info)
         except ValueError as error:
             problems.append(str(error))
+        except OSError as error:
+            problems.append(f"'{str(pattern)[:200]}' cannot be read: {error.strerror}")
     if problems:
         raise ValueError("; ".join(problems))
     if not paths and info.field_name == "files":
@@ -98,6 +100,8 @@ def _date(value: Any) -> datetime:
     if isinstance(value, str):
         with suppress(ValueError):
             value = float(value)
+    if isinstance(value, date) and not 1000 < value.year < 3000:
+        raise ValueError("should lie between the years 1000 and 3000")
     if isinstance(value, datetime):
         return value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value
     if isinstance(value, date):

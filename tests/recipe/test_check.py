@@ -116,3 +116,19 @@ def test_a_recipe_saved_on_windows_keeps_its_line_numbers(shell, encoding):
 def test_a_bad_last_step_stops_the_first_from_running(shell):
     shell.error("run", shell.write("my.toml", GOOD.replace("correlation", "r")))
     assert not (shell.folder / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ('files = "~nobody9/x.csv"', ":4: files: there is no file"),
+        (f'files = "{"a" * 5000}"', "cannot be read: File name too long"),
+        ("date = 0001-01-01T00:00:00+23:00", ":4: date: should lie between the years"),
+        ("fill = " + "[" * 2000 + "]" * 2000, "nested too deeply"),
+        ("fill = " + "9" * 5000, "a number too long"),
+    ],
+    ids=["tilde", "long path", "year 1", "nesting", "long number"],
+)
+def test_values_found_by_fuzzing_get_clear_errors(shell, line, cause):
+    shell.write("my.toml", f'version = 1\n[steps.lines]\ningest = "airborne-table"\n{line}')
+    assert cause in shell.error("run", "my.toml")
