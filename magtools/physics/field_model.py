@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magtools.physics import harmonics
-from magtools.physics.arrays import Floats, flat_floats, runs
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 # Over this long, a straight line follows the core field to 0.001 nT.
@@ -81,26 +81,28 @@ class FieldModel:
             return harmonics.internal_field(
                 self.coefficients[0], lat, lon, radius_km, self.radius_km
             )
-        shape, (lats, lons, radii_km, days) = flat_floats(lat, lon, radius_km, mjd2000)
+        together = np.broadcast_arrays(lat, lon, radius_km, np.asarray(mjd2000, dtype=np.float64))
+        lats, lons, radii_km, days = (one.reshape(-1) for one in together)
         self._require_span(days)
         changing = (self.coefficients != self.coefficients[0]).any(axis=0)
         changing_degree = int(harmonics.degrees(self.max_degree)[changing].max(initial=1))
         changing_count = harmonics.coefficient_count(changing_degree)
 
-        edges = self._straight_edges()
-        piece = np.clip(np.searchsorted(edges, days, side="right") - 1, 0, len(edges) - 2)
-        by_piece = np.argsort(piece, kind="stable")
-        out = np.empty((len(days), 3))
-        for run in runs(piece[by_piece]):
-            rows = by_piece[run]
-            start, end = edges[piece[rows[0]] : piece[rows[0]] + 2]
-            where = lats[rows], lons[rows], radii_km[rows], self.radius_km
+        def of_piece(start: float, end: float, rows: slice | Ints) -> Floats:
             initial = self.at(start)
-            change = (self.at(end) - initial)[:changing_count]
-            fraction = ((days[rows] - start) / (end - start))[:, np.newaxis]
-            out[rows] = harmonics.internal_field(initial, *where)
-            out[rows] += fraction * harmonics.internal_field(change, *where)
-        return out.reshape(*shape, 3)
+            rate = (self.at(end) - initial)[:changing_count] / (end - start)
+            terms = (initial, 1.0), (rate, days[rows] - start)
+            return harmonics.weighted_field(
+                terms, lats[rows], lons[rows], radii_km[rows], self.radius_km
+            )
+
+        pieces = _pieces(self._straight_edges(), days)
+        if len(pieces) == 1:
+            return of_piece(*pieces[0]).reshape(*together[0].shape, 3)
+        out = np.empty((len(days), 3))
+        for start, end, rows in pieces:
+            out[rows] = of_piece(start, end, rows)
+        return out.reshape(*together[0].shape, 3)
 
     @property
     def _spline_degree(self) -> int:
@@ -121,3 +123,12 @@ class FieldModel:
         first, last = self.span_mjd2000
         if np.any(mjd2000 < first) or np.any(mjd2000 > last):
             raise ValueError(f"a date lies outside the span of {self.name}")
+
+
+def _pieces(edges: Floats, days: Floats) -> list[tuple[float, float, slice | Ints]]:
+    """Each interval that holds any of the days, and which. Days in order need no copying."""
+    order = None if (days[1:] >= days[:-1]).all() else np.argsort(days, kind="stable")
+    cuts = np.searchsorted(days if order is None else days[order], edges)
+    cuts[-1] = len(days)
+    found = [(k, slice(cuts[k], cuts[k + 1])) for k in np.flatnonzero(np.diff(cuts))]
+    return [(edges[k], edges[k + 1], run if order is None else order[run]) for k, run in found]
