@@ -47,23 +47,24 @@ def by_chaosmagpy(coefficients_at, batch, lat, lon, radius_km):
     return np.concatenate(fields, axis=1).T[:, [1, 2, 0]] * [-1, 1, -1]
 
 
-def races(work, own, peers, rounds):
+def races(work, own, peers):
+    """Each peer comes with its number of rounds."""
     field = own()
-    errors = [np.abs(peer() - field).max() / np.abs(field).max() for peer in peers.values()]
-    require(max(errors) < 1e-9, f"{work} differs from a peer by {max(errors):.1e}")
-    own_s, *peers_s = side_by_side(own, *peers.values(), rounds=rounds)
-    for name, peer_s, error in zip(peers, peers_s, errors, strict=True):
-        yield race(work, name, own_s, peer_s, 20, f"equal to {error:.0e} of the peak")
+    for name, (peer, rounds) in peers.items():
+        error = np.abs(peer() - field).max() / np.abs(field).max()
+        require(error < 1e-9, f"{work} differs from {name} by {error:.1e}")
+        seconds = side_by_side(own, peer, rounds=rounds)
+        yield race(work, name, *seconds, 20, f"equal to {error:.0e} of the peak")
 
 
-def static_races(degree, count, batch, rounds):
+def static_races(degree, count, batch):
     coefficients, where = random_model(degree), scattered(count)
     peers = {
-        "pyshtools": partial(by_pyshtools, coefficients, *where),
-        "ChaosMagPy": partial(by_chaosmagpy, lambda part: coefficients, batch, *where),
+        "pyshtools": (partial(by_pyshtools, coefficients, *where), 7),
+        "ChaosMagPy": (partial(by_chaosmagpy, lambda part: coefficients, batch, *where), 1),
     }
     own = partial(harmonics.internal_field, coefficients, *where)
-    return races(f"Degree {degree} at {count:,} points", own, peers, rounds)
+    return races(f"Degree {degree} at {count:,} points", own, peers)
 
 
 def changing_race(count):
@@ -71,9 +72,11 @@ def changing_race(count):
 
     igrf, where, days = load_model("igrf"), scattered(count), 7000 + np.arange(count) / 86400
     spline = BSpline(igrf.knots_mjd2000, igrf.coefficients, 1)
-    peers = {"ChaosMagPy": partial(by_chaosmagpy, lambda part: spline(days[part]), 4000, *where)}
+    peers = {
+        "ChaosMagPy": (partial(by_chaosmagpy, lambda part: spline(days[part]), 4000, *where), 2)
+    }
     own = partial(igrf.field_nt, *where, days)
-    return races(f"IGRF at {count:,} points, each at its own time", own, peers, 3)
+    return races(f"IGRF at {count:,} points, each at its own time", own, peers)
 
 
 def synthesis(degree, count):
@@ -83,8 +86,8 @@ def synthesis(degree, count):
 
 
 def measure(scratch):
-    yield from static_races(13, 250_000, 8000, rounds=5)
-    yield from static_races(185, 6000, 2000, rounds=3)
+    yield from static_races(13, 250_000, 16_000)
+    yield from static_races(185, 6000, 3000)
     yield from changing_race(250_000)
     for degree, count in ((13, 1_000_000), (185, 100_000)):
         few, many = (added_mb(synthesis, degree, one) for one in (count, 10 * count))

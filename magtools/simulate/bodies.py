@@ -140,7 +140,7 @@ def bodies(tracks: SatelliteTracks | None, options: BodyOptions, context: Contex
 def _fields(
     model: "Model", stations: "Stations", day: float, options: BodyOptions, context: Context
 ) -> dict[str, Floats]:
-    from magtools.physics.sources.bodies import tiles
+    from magtools.physics.sources.groups import tiles
 
     for cells in model.bodies.cells:
         if touching := cells.touching(stations.position_km):

@@ -38,7 +38,7 @@ class Model:
     def region(self, altitude_km: float) -> Region:
         """The bodies, and as far around them as their field reaches."""
         every = [cells[:: len(cells) // 5000 + 1] for cells in self.bodies.cells]
-        inner = np.concatenate([cells.gauss_points((12, 12, 1))[0] for cells in every])
+        inner = np.concatenate([cells.inner_points_km(12) for cells in every])
         box = Region.around(*geodesy.lat_lon(inner))
         margin = np.ceil(np.degrees(2 * max(altitude_km, 1) / REFERENCE_RADIUS_KM))
         sides = min(margin, (360 - box.width_deg) // 2)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from magtools.data.model_files import load_model
 from magtools.physics import geodesy, harmonics
+from magtools.physics.sines import fill_sines
 
 A_KM = geodesy.REFERENCE_RADIUS_KM
 
@@ -63,6 +65,28 @@ def test_mean_square_on_the_sphere_is_the_sum_of_the_lowes_spectrum():
 
     total = harmonics.lowes_spectrum(coefficients).sum()
     assert power.mean(axis=1) @ weights / 2 == pytest.approx(total, rel=1e-12)
+
+
+def test_sines_are_exact_to_rounding_in_every_quadrant():
+    angle_deg = np.append(np.arange(-720, 720, 0.25), np.nan)
+    sin, cos = np.empty((2, len(angle_deg)))
+    fill_sines(angle_deg, sin, cos)
+    within = np.radians((angle_deg + 180) % 360 - 180)
+    np.testing.assert_allclose([sin, cos], [np.sin(within), np.cos(within)], rtol=0, atol=6e-16)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [3, 0, 4, 2, 1], [1, 1, 1, 1, 1]])
+def test_each_point_has_the_field_of_its_own_time(order):
+    igrf = load_model("igrf")
+    first, last = igrf.span_mjd2000
+    days = np.array([first, -7000.3, igrf.knots_mjd2000[-4], 8000.7, last])[order]
+    lat, lon = np.linspace(-90, 70, 5), np.linspace(-170, 300, 5)
+
+    field = igrf.field_nt(lat, lon, 6800, days)
+
+    each = zip(lat, lon, days, strict=True)
+    expected = [harmonics.internal_field(igrf.at(day), *where, 6800) for *where, day in each]
+    np.testing.assert_allclose(field, expected, rtol=0, atol=1e-8)
 
 
 def test_an_incomplete_degree_is_refused():

@@ -54,6 +54,14 @@ def test_a_shell_attracts_as_its_mass_at_the_centre(altitude_km):
     assert found["gzz_eotvos"] == pytest.approx(2e9 * g / r_m, abs=1e-4 * 4e9 * np.pi * G * 2670)
 
 
+def test_many_low_stations_each_get_the_fine_cells_that_they_need():
+    lat, lon = np.random.default_rng(0).uniform([10, 170], [30, 190], (150, 2)).T
+    rock = Bodies(shell_cells(R_KM - 30, R_KM), np.array([2670.0]), None, None)
+    found = rock.fields(stations(lat, lon, R_KM + 5), None, 2)
+    g = G * 2670 * 4 / 3 * np.pi * 1e3 * (R_KM**3 - (R_KM - 30) ** 3) / (R_KM + 5) ** 2
+    assert found["gz_mgal"] == pytest.approx(1e5 * g, rel=2e-5)
+
+
 def test_a_shell_induced_from_within_has_no_field_outside(shell):
     """Runcorn's theorem. Half of the shell shows what has to cancel."""
     rock = {"top_km": 0, "base_km": 40, "susceptibility_si": 0.05}

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from magtools import parallel
 from magtools.physics import geodesy
@@ -12,9 +11,12 @@ from magtools.physics.arrays import Floats, Ints
 from magtools.physics.sources import points
 from magtools.physics.sources.cells import Cells
 from magtools.physics.sources.constants import MU0_NT_M_A
+from magtools.physics.sources.groups import halves
 
-_TILE_STATIONS = 1024
 _CELLS_AT_ONCE = 20_000
+_DEFERRED_WIDTHS = 0.25
+# Stations that share their points. A magnetic point costs more to make: it needs the main field.
+_FEWEST_FOR_GRAVITY, _FEWEST_FOR_MAGNETISM = 24, 128
 
 
 @dataclass(frozen=True)
@@ -33,27 +35,54 @@ class Bodies:
         main_field_nt: Callable[[Floats], Floats],
         distance_ratio: float,
     ) -> dict[str, Floats]:
-        """Subdivision serves all the stations at once, so they should be one of `tiles`."""
-        tree = KDTree(stations.position_km)
+        """Cells that are fine enough for all the stations are summed for all. The others pass to
+        each half of the stations, and so on, so a fine cell is summed only where it is needed."""
         total: dict[str, Floats] = {}
-        for cells in self.cells:
-            for part in parallel.slices(len(cells), _CELLS_AT_ONCE):
-                position_km, volume_km3, body = cells[part].quadrature(tree, distance_ratio)
-                layers: dict[str, Floats] = {}
-                if self.density_kg_m3 is not None:
-                    masses = self.density_kg_m3[body] * volume_km3
-                    layers |= points.gravity_layers(stations, position_km, masses)
-                if self.susceptibility_si is not None:
-                    induced = self.susceptibility_si[body] * volume_km3
-                    fixed = self._remanent_moments(position_km, volume_km3, body)
-                    for layers_of, field_nt in (
-                        (points.magnetic_layers, main_field_nt(position_km)),
-                        (points.pole_layers, points.pole_field_nt(position_km)),
-                    ):
-                        moments = field_nt * induced[:, np.newaxis] + fixed
-                        layers |= layers_of(stations, position_km, moments)
-                total = {name: total.get(name, 0) + layer for name, layer in layers.items()}
+        fewest = _FEWEST_FOR_GRAVITY if self.susceptibility_si is None else _FEWEST_FOR_MAGNETISM
+        pending: list[tuple[Ints, Cells]] = [
+            (np.arange(len(stations)), cells[part])
+            for cells in self.cells
+            for part in parallel.slices(len(cells), _CELLS_AT_ONCE)
+        ]
+        while pending:
+            rows, cells = pending.pop()
+            group = stations[rows]
+            width_km = np.ptp(group.position_km, axis=0).max()
+            defer_km = _DEFERRED_WIDTHS * width_km if len(rows) > fewest else 0.0
+            position_km, volume_km3, body, deferred = cells.quadrature(
+                group.position_km, distance_ratio, defer_km
+            )
+            layers = self._layers(group, position_km, volume_km3, body, main_field_nt)
+            for name, layer in layers.items():
+                total.setdefault(name, np.zeros(len(stations)))[rows] += layer
+            if len(deferred):
+                pending += [(half, deferred) for half in halves(stations.position_km, rows)]
         return total
+
+    def _layers(
+        self,
+        stations: points.Stations,
+        position_km: Floats,
+        volume_km3: Floats,
+        body: Ints,
+        main_field_nt: Callable[[Floats], Floats],
+    ) -> dict[str, Floats]:
+        layers: dict[str, Floats] = {}
+        if not len(body):
+            return layers
+        if self.density_kg_m3 is not None:
+            masses = self.density_kg_m3[body] * volume_km3
+            layers |= points.gravity_layers(stations, position_km, masses)
+        if self.susceptibility_si is not None:
+            induced = self.susceptibility_si[body] * volume_km3
+            fixed = self._remanent_moments(position_km, volume_km3, body)
+            for layers_of, field_nt in (
+                (points.magnetic_layers, main_field_nt(position_km)),
+                (points.pole_layers, points.pole_field_nt(position_km)),
+            ):
+                moments = field_nt * induced[:, np.newaxis] + fixed
+                layers |= layers_of(stations, position_km, moments)
+        return layers
 
     def _remanent_moments(self, position_km: Floats, volume_km3: Floats, body: Ints) -> Floats:
         if self.remanence_a_m is None:
@@ -61,17 +90,3 @@ class Bodies:
         frames = geodesy.local_frames(*geodesy.lat_lon(position_km))
         local = MU0_NT_M_A * self.remanence_a_m[body] * volume_km3[:, np.newaxis]
         return points.earth_fixed(frames, local)
-
-
-def tiles(position_km: Floats) -> list[Ints]:
-    """Compact groups of stations, so that fine cells are summed only near where they are needed."""
-    pending = [np.arange(len(position_km))]
-    found: list[Ints] = []
-    while pending:
-        rows = pending.pop()
-        if len(rows) <= _TILE_STATIONS:
-            found.append(rows)
-            continue
-        widest = np.argmax(np.ptp(position_km[rows], axis=0))
-        pending += np.array_split(rows[np.argsort(position_km[rows, widest])], 2)
-    return found

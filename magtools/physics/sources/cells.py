@@ -6,23 +6,20 @@ it is short beside the distance to the nearest station, and gets the fewest poin
 (von Frese, Hinze, Braile and Luca, 1981, with subdivision).
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from magtools import parallel
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.sines import fill_sines
+from magtools.physics.sources import subdivision
+from magtools.physics.sources.constants import TOUCHING_KM
 
-TOUCHING_KM = 1e-4
-# The main field and the sphere's curvature must be nearly polynomial across a cell.
-_LONGEST_KM = 1200.0
-# One and two points along an axis serve up to these shares of the length that three serve.
-_ORDER_LIMITS = (0.02, 0.25)
+_POINTS_IN_CACHE = 8192
 
 
 @dataclass(frozen=True)
@@ -57,63 +54,38 @@ class Cells:
     def __getitem__(self, rows: slice | Bools) -> Self:
         return replace(self, corners=self.corners[rows], body=self.body[rows])
 
-    def position_km(self, coordinates: Floats) -> Floats:
-        if not self.spherical:
-            return coordinates
-        lon, lat, radius_km = np.moveaxis(coordinates, -1, 0)
-        return geodesy.unit_vectors(lat, lon) * radius_km[..., np.newaxis]
+    def inner_points_km(self, count: int) -> Floats:
+        """`count` by `count` points of each cell, halfway along its last axis."""
+        nodes, _ = np.polynomial.legendre.leggauss(count)
+        shares = np.column_stack([1 - nodes, 1 + nodes]) / 2
+        at = (np.kron(shares, shares) @ self.corners.mean(axis=3).reshape(-1, 4, 3)).reshape(-1, 3)
+        return geodesy.unit_vectors(at[:, 1], at[:, 0]) * at[:, 2:] if self.spherical else at
 
-    def lengths_km(self) -> Floats:
-        """(cells, 3): the longest edge along each axis."""
-        metric = np.ones((len(self), 1, 3))
+    def quadrature(
+        self, stations_km: Floats, distance_ratio: float, defer_km: float
+    ) -> tuple[Floats, Floats, Ints, Self]:
+        """Position, volume and body of points whose field at the stations is that of the cells,
+        less the cells returned: pieces shorter than `defer_km` that are still too long."""
+        if not np.isfinite(stations_km).all():
+            raise ValueError("a station has no position")
+        corners = np.ascontiguousarray(self.corners, dtype=np.float64).reshape(-1, 24)
+        stations = np.ascontiguousarray(stations_km.T)
+        rules = self.spherical, self.least_order, float(distance_ratio), float(defer_km)
+        room, count = 0, 2 * len(self) + 20_000
+        while count > room:
+            room = count
+            pieces, notes = np.empty((room, 24)), np.empty((room, 4), dtype=np.int64)
+            count = subdivision.subdivide(corners, stations, *rules, pieces, notes)
+        pieces, body, orders = pieces[:count], self.body[notes[:count, 3]], notes[:count, :3]
+        sizes = orders[:, 0] * orders[:, 1] * orders[:, 2]
+        found = np.empty((4, sizes.sum()))
+        subdivision.fill_gauss_points(pieces, notes, found)
         if self.spherical:
-            lat = np.clip(0, self.corners[:, 0, 0, 0, 1], self.corners[:, 1, 0, 0, 1])
-            metric[:, 0, 1] = np.radians(self.corners[:, 0, 0, 1, 2])
-            metric[:, 0, 0] = metric[:, 0, 1] * np.cos(np.radians(lat))
-        edges = [np.diff(self.corners, axis=k).reshape(-1, 4, 3) * metric for k in (1, 2, 3)]
-        return np.sqrt(np.column_stack([np.einsum("nij,nij->ni", e, e).max(axis=1) for e in edges]))
-
-    def halved(self, wanted: Bools) -> Self:
-        """`wanted` is (cells, 3)."""
-        corners, body = self.corners, self.body
-        for axis in range(3):
-            chosen = wanted[:, axis]
-            low, high = np.split(corners[chosen], 2, axis=axis + 1)
-            middle = (low + high) / 2
-            halves = [
-                np.concatenate(ends, axis=axis + 1) for ends in ((low, middle), (middle, high))
-            ]
-            corners = np.concatenate([corners[~chosen], *halves])
-            parents = np.concatenate([np.flatnonzero(rows) for rows in (~chosen, chosen, chosen)])
-            body, wanted = body[parents], wanted[parents]
-        return replace(self, corners=corners, body=body)
-
-    def gauss_points(self, orders: tuple[int, ...]) -> tuple[Floats, Floats, Ints]:
-        """Position, volume and body."""
-        shapes, weights = _rule(orders)
-        at, *tangents = np.tensordot(shapes, self.corners.reshape(-1, 8, 3), axes=(2, 1))
-        volume_km3 = np.abs(np.sum(tangents[0] * np.cross(tangents[1], tangents[2]), axis=-1))
-        volume_km3 *= weights[:, np.newaxis]
-        if self.spherical:
-            volume_km3 *= np.radians(at[..., 2]) ** 2 * np.cos(np.radians(at[..., 1]))
-        position_km = self.position_km(at).reshape(-1, 3)
-        return position_km, volume_km3.ravel(), np.tile(self.body, len(weights))
-
-    def quadrature(self, stations: KDTree, distance_ratio: float) -> tuple[Floats, Floats, Ints]:
-        """Position, volume and body of points whose field at the stations is that of the cells."""
-        found, cells = [], self
-        while len(cells):
-            distance_km = stations.query(cells.position_km(cells.corners.mean(axis=(1, 2, 3))))[0]
-            longest_km = np.clip(distance_km / distance_ratio, TOUCHING_KM / 10, _LONGEST_KM)
-            shares = cells.lengths_km() / longest_km[:, np.newaxis]
-            done = (shares <= 1).all(axis=1)
-            orders = np.maximum(np.digitize(shares, _ORDER_LIMITS) + 1, self.least_order)
-            codes = np.where(done, orders @ [100, 10, 1], 0)
-            for code in np.unique(codes[done]).tolist():
-                found.append(cells[codes == code].gauss_points(tuple(map(int, str(code)))))
-            cells = cells[~done].halved(shares[~done] > 1)
-        position_km, volume_km3, body = (np.concatenate(part) for part in zip(*found, strict=True))
-        return position_km, volume_km3, body
+            for part in parallel.slices(found.shape[1], _POINTS_IN_CACHE):
+                _to_cartesian(found[:, part])
+        left = sizes == 0
+        deferred = replace(self, corners=pieces[left].reshape(-1, 2, 2, 2, 3), body=body[left])
+        return found[:3].T, found[3], np.repeat(body, sizes), deferred
 
     def touching(self, position_km: Floats) -> tuple[int, int] | None:
         """A station that lies in or on a cell, and that cell's body."""
@@ -150,18 +122,15 @@ class Cells:
         return None
 
 
-@cache
-def _rule(orders: tuple[int, ...]) -> tuple[Floats, Floats]:
-    """(4, points, 8): corner weights for a point and for its three tangents; and Gauss weights."""
-    rules = [np.polynomial.legendre.leggauss(order) for order in orders]
-    values = [np.column_stack([1 - nodes, 1 + nodes]) / 2 for nodes, _ in rules]
-    slopes = [np.broadcast_to([-0.5, 0.5], value.shape) for value in values]
-
-    def product(factors: Sequence[Floats]) -> Floats:
-        return np.kron(np.kron(factors[0], factors[1]), factors[2])
-
-    tangents = [product([*values[:k], slopes[k], *values[k + 1 :]]) for k in range(3)]
-    return np.array([product(values), *tangents]), product([weights for _, weights in rules])
+def _to_cartesian(points: Floats) -> None:
+    """Rows of longitude, latitude, radius and volume in those become x, y, z and volume in km3."""
+    lon, lat, radius_km, volume = points
+    sin_lon, cos_lon, sin_lat, cos_lat = np.empty(points.shape)
+    fill_sines(lon, sin_lon, cos_lon)
+    fill_sines(lat, sin_lat, cos_lat)
+    axial_km = radius_km * cos_lat
+    volume *= np.radians(1) ** 2 * radius_km * axial_km
+    points[0], points[1], points[2] = axial_km * cos_lon, axial_km * sin_lon, radius_km * sin_lat
 
 
 def trapezoids(rings: list[Floats]) -> Floats:

@@ -12,3 +12,6 @@ MGAL_PER_KG_M3_KM = G_M3_KG_S2 * 1e8
 EOTVOS_PER_MGAL_KM = 10.0
 POLE_FIELD_NT = 60_000.0
 """The radial field of the reduction to the pole (Hinze, Braile and von Frese, 1987)."""
+
+TOUCHING_KM = 1e-4
+"""A station this near a body is on it."""
