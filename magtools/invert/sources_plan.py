@@ -16,8 +16,8 @@ from magtools.method.source_fields import main_field_nt
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats
 from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
+from magtools.physics.sources.krylov import MAX_STEPS
 from magtools.physics.sources.layer import PRIOR_REACH, Layer, lattice
-from magtools.physics.sources.solve import MAX_STEPS
 
 _DENSE_SOURCES = 5000
 # A lattice ripples by exp(-2 pi height / spacing). This height, in spacings, makes that 1e-4.
@@ -138,7 +138,11 @@ def choose_solver(
     count = len(layer)
     neighbours = min(np.pi * (PRIOR_REACH * correlation_km / layer.spacing_km) ** 2, count)
     common = 24 * count * neighbours + 300 * value_count
-    needs = {"dense": common + 40 * count**2, "matrix-free": common + 24 * MAX_STEPS * count}
+    # Beside the matrix are the error bars' designs; beside the basis, the preconditioner.
+    needs = {
+        "dense": common + (8 * count + 40_000) * count,
+        "matrix-free": common + (32 * MAX_STEPS + 2400) * count,
+    }
     fits = count <= _DENSE_SOURCES and needs["dense"] <= 1e9 * options.max_memory_gb
     solver = options.solver if options.solver != "auto" else "dense" if fits else "matrix-free"
     _require_memory(needs[solver], count, options.max_memory_gb)

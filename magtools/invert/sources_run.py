@@ -21,16 +21,18 @@ from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
 from magtools.physics.sources.constants import MU0_NT_M_A
+from magtools.physics.sources.dense import dense_modes
+from magtools.physics.sources.krylov import MAX_STEPS, krylov_modes
 from magtools.physics.sources.layer import Layer
 from magtools.physics.sources.noise import Noise, fit_noise
-from magtools.physics.sources.solve import MAX_STEPS, Modes, Problem, dense_modes, krylov_modes
+from magtools.physics.sources.solve import Modes, Problem
 from magtools.physics.time import iso_date, to_mjd2000
 
 # A smooth grid shows no noise, yet is never wholly the field of an induced layer. Fitting it more
 # closely than this share of its rms buys nothing, and wrecks the reduction to the pole.
 _GRID_FLOOR, _TRACK_FLOOR = 0.02, 0.005
 _LOW_INCLINATION_DEG = 15.0
-_PILOT_COARSENING, _PILOT_STEPS = 1.5, 40
+_PILOT_COARSENING, _PILOT_STEPS = 1.5, 31
 _EXTERNAL_CHI_SQUARE = 11.3  # passed by chance once in a hundred, with three terms
 _UNITS = {"susceptibility_si": "SI", "magnetisation_a_m": "A/m", "density_kg_m3": "kg/m3"}
 
@@ -67,11 +69,10 @@ def fit_sources(
     context.chose("solver", solver)
 
     def solve(problem: Problem, damping: float | None, label: str) -> Modes:
-        progress = partial(context.on_progress, label)
-        steps = MAX_STEPS if problem.layer is layer else _PILOT_STEPS
         if solver == "dense":
-            return dense_modes(problem, progress)
-        return krylov_modes(problem, damping, progress, steps)
+            return dense_modes(problem, damping, partial(context.map, label=label), noisy=not grids)
+        steps = MAX_STEPS if problem.layer is layer else _PILOT_STEPS
+        return krylov_modes(problem, damping, partial(context.on_progress, label), steps)
 
     axes = np.concatenate([one.axes(day or 0.0) for one in fitted])
     values = np.concatenate([one.values for one in fitted])
@@ -260,6 +261,7 @@ def _trade_off(modes: Modes, damping: float, grid: Grid, plan: Plan) -> Table:
     problem, layer = modes.problem, modes.problem.layer
     # A Krylov space has converged for the chosen damping and above, and hardly below.
     dampings = damping * 10 ** np.arange(-4 if modes.is_complete else -0.5, 4.1, 0.5)
+    dampings = dampings[dampings >= min(30 * modes.rounding / modes.added(1), damping)]
     strengths = np.column_stack([modes.strengths(one) for one in dampings])
     some = slice(None, None, len(problem.values) // 20_000 + 1)
     predicted = layer.predict(problem.position_km[some], problem.axes[some], strengths)

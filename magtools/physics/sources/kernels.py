@@ -91,7 +91,7 @@ def fill_design(targets: Floats, sources: Floats, magnetic: bool, out: Floats) -
 def apply_design(
     targets: Floats, sources: Floats, magnetic: bool, strengths: Floats, out: Floats
 ) -> None:
-    """The matrix of `fill_design` times two vectors, in single precision, without storing it.
+    """Add the matrix of `fill_design` times two vectors, in single precision, without storing it.
 
     The coupling is symmetric, so sensors and sources change places for the transpose.
     """
@@ -113,4 +113,5 @@ def apply_design(
             coupling *= over_r2 * np.sqrt(over_r2)
             first += coupling * firsts[j]
             second += coupling * seconds[j]
-        out[i, 0], out[i, 1] = first, second
+        out[i, 0] += first
+        out[i, 1] += second

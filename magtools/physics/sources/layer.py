@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from magtools import parallel
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.sources import kernels, points
 from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM
 
@@ -49,6 +49,10 @@ class Layer:
 
     def __len__(self) -> int:
         return len(self.area_km2)
+
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        main_nt = None if self.main_nt is None else self.main_nt[rows]
+        return type(self)(self.position_km[rows], self.area_km2[rows], main_nt)
 
     @property
     def spacing_km(self) -> float:

@@ -4,13 +4,14 @@ The correlated part decays as exp(-distance / length). Taking from each value it
 predecessor leaves a tridiagonal covariance, so whitening costs one banded solve.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy.linalg import cholesky_banded, lapack
 
-from magtools.physics.arrays import Floats, kernel
+from magtools.physics.arrays import Floats, Ints, kernel
 
 _MAX_FITTED = 20_000
 _OUTLIER_SIGMA = 3.5
@@ -34,9 +35,10 @@ class Noise:
     def joined(cls, parts: list[Self]) -> Self:
         return cls(*np.concatenate([list(vars(part).values()) for part in parts], axis=1))
 
-    def __getitem__(self, rows: slice) -> Self:
-        decay = self.decay[rows].copy()
-        decay[0] = 0
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        """Rows in order. A value whose predecessor is left out starts a pass."""
+        taken = np.arange(len(self.decay))[rows]
+        decay = self.decay[rows] * (np.diff(taken, prepend=-2) == 1)
         return type(self)(self.white_variance[rows], self.drift_variance[rows], decay)
 
     def factor(self) -> Floats:
@@ -47,10 +49,18 @@ class Noise:
         return cholesky_banded(np.array([diagonal, np.append(below, 0)]), lower=True)
 
     def whiten(self, columns: Floats) -> Floats:
-        out = np.empty(columns.shape)
-        diagonal, below = np.ascontiguousarray(self.factor())
-        _whiten(self.decay, diagonal, below, np.ascontiguousarray(columns), out)
-        return out
+        return next(self.whitened([np.array(columns, dtype=np.float64, order="C")]))
+
+    def whitened(self, batches: Iterable[Floats]) -> Iterator[Floats]:
+        """Consecutive batches of rows, each whitened in place."""
+        diagonal, below = self.factor()
+        steps = np.column_stack([self.decay, np.append(0, below[:-1]), 1 / diagonal])
+        before = None
+        for rows in batches:
+            before = np.zeros((2, rows.shape[1])) if before is None else before
+            _whiten(steps, before, rows)
+            steps = steps[len(rows) :]
+            yield rows
 
     def solve(self, columns: Floats) -> Floats:
         """The inverse covariance times columns."""
@@ -60,14 +70,16 @@ class Noise:
 
 
 @kernel
-def _whiten(decay: Floats, diagonal: Floats, below: Floats, rows: Floats, out: Floats) -> None:
-    """Difference and substitute a row at a time; LAPACK would go down each column, unvectorised."""
-    for j in range(rows.shape[1]):
-        out[0, j] = rows[0, j] / diagonal[0]
-    for i in range(1, len(rows)):
-        kept, carried, scale = decay[i], below[i - 1], 1 / diagonal[i]
+def _whiten(steps: Floats, before: Floats, rows: Floats) -> None:
+    """Difference and substitute a row at a time; LAPACK would go down each column, unvectorised.
+
+    `before` holds the last row, as it was and whitened.
+    """
+    for i in range(len(rows)):
+        kept, carried, scale = steps[i, 0], steps[i, 1], steps[i, 2]
         for j in range(rows.shape[1]):
-            out[i, j] = (rows[i, j] - kept * rows[i - 1, j] - carried * out[i - 1, j]) * scale
+            white = (rows[i, j] - kept * before[0, j] - carried * before[1, j]) * scale
+            before[0, j], before[1, j], rows[i, j] = rows[i, j], white, white
 
 
 def fit_noise(residuals: Floats, step_km: Floats, floor: float) -> Noise:

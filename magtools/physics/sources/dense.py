@@ -1,0 +1,161 @@
+"""The direct solver. Memory is one matrix of sources by sources, whatever the number of data."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from magtools import parallel
+from magtools.physics.arrays import Floats
+from magtools.physics.sources.groups import tiles
+from magtools.physics.sources.layer import Layer
+from magtools.physics.sources.solve import Modes, Problem, Sensors, reaching
+
+# A task sums one square of the matrix over one run of values, so that its result is small.
+_TASK_SOURCES, _TASK_VALUES = 640, 50_000
+_PANEL = 128
+_LARGE_SOURCES = 1500
+_NEGLIGIBLE = 1e-3
+
+
+@dataclass(frozen=True)
+class Task:
+    sensors: Sensors
+    rows: Layer
+    columns: Layer | None
+    """None on the diagonal."""
+
+    whitened: Floats
+    """The values and the background on the diagonal; elsewhere no columns."""
+
+
+Precision = type[np.float32] | type[np.float64]
+Sums = tuple[Floats, Floats]
+Map = Callable[[Callable[[Task], Sums], Sequence[Task]], Iterable[Sums]]
+"""The results in the order of the tasks, wherever they are computed."""
+
+
+def dense_modes(problem: Problem, damping: float | None, map_tasks: Map, *, noisy: bool) -> Modes:
+    """`noisy` magnetic data need enough damping for single precision, which takes half the time
+    and memory. It stands only if its rounding proves negligible beside the damping."""
+    if noisy and problem.layer.is_magnetic and len(problem.layer) >= _LARGE_SOURCES:
+        with suppress(FloatingPointError), np.errstate(over="ignore", invalid="ignore"):
+            modes = modes_in(np.float32, problem, map_tasks)
+            if modes.rounding < _NEGLIGIBLE * modes.added(damping or modes.best_damping()):
+                return modes
+            del modes
+    return modes_in(np.float64, problem, map_tasks)
+
+
+def modes_in(precision: Precision, problem: Problem, map_tasks: Map) -> Modes:
+    normal, cross, corner = normal_equations(precision, problem, map_tasks)
+    inverse = np.linalg.pinv(corner[1:, 1:])
+    if problem.background.size:
+        for part in parallel.slices(len(normal), _PANEL):
+            normal[part] -= cross[part, 1:] @ inverse @ cross[:, 1:].T
+    right = problem.prior_root.T @ (cross[:, 0] - cross[:, 1:] @ inverse @ corner[1:, 0])
+    data_square = float(corner[0, 0] - corner[0, 1:] @ inverse @ corner[1:, 0])
+    _apply_prior(normal, problem)
+
+    # Eigenvectors would cost as much again, and two more matrices.
+    reduce = lapack.get_lapack_funcs("sytrd", dtype=precision)
+    reflectors, diagonal, below, scales, _ = reduce(
+        normal.T, lower=True, lwork=64 * len(normal), overwrite_a=True
+    )
+    reflectors[0] = 0
+    expand, project = (partial(_reflect, reflectors, scales, way) for way in "NT")
+    bands = np.array([diagonal, np.append(below, 0)], dtype=np.float64)
+    if not np.isfinite(bands).all():
+        raise FloatingPointError("the normal matrix overflows")
+    eigenvalues = linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1], lapack_driver="sterf")
+    negative = max(-eigenvalues[0], 0)
+    rounding = max(negative, np.finfo(precision).epsneg * eigenvalues[-1])
+    bands[0] += negative
+    density = eigenvalues + negative, np.ones(len(normal))
+    right = project(right)
+    return Modes(problem, bands, right, expand, project, density, data_square, rounding=rounding)
+
+
+def normal_equations(
+    precision: Precision, problem: Problem, map_tasks: Map
+) -> tuple[Floats, Floats, Floats]:
+    """G'G, G'X and X'X, for the whitened design G, and X the values beside the background."""
+    size = len(problem.layer)
+    blocks = parallel.slices(size, -(-size // -(-size // _TASK_SOURCES)))
+    # The diagonal's squares are half the work, so they come last and fill the gaps.
+    squares = sorted(combinations_with_replacement(blocks, 2), key=lambda pair: pair[0] == pair[1])
+    others = np.column_stack([problem.values, problem.background])
+    tasks, corner = [], np.zeros((others.shape[1],) * 2)
+    for run in parallel.slices(len(others), _TASK_VALUES):
+        sensors = problem.sensors[run]
+        whitened = sensors.noise.whiten(others[run])
+        corner += whitened.T @ whitened
+        tasks += [
+            Task(sensors, problem.layer[rows], None, whitened)
+            if rows == columns
+            else Task(sensors, problem.layer[rows], problem.layer[columns], whitened[:, :0])
+            for rows, columns in squares
+        ]
+    normal, cross = np.zeros((size, size), precision), np.zeros((size, others.shape[1]))
+    for done, (square, beside) in enumerate(map_tasks(partial(_sum_square, precision), tasks)):
+        rows, columns = squares[done % len(squares)]
+        normal[rows, columns] += square
+        if rows == columns:
+            cross[rows] += beside
+        else:
+            normal[columns, rows] += square.T
+    return normal, cross, corner
+
+
+def _sum_square(precision: Precision, task: Task) -> Sums:
+    """Its square of G'G, and its rows of G'X."""
+    square = np.zeros((len(task.rows), len(task.columns or task.rows)), precision)
+    beside, whitened = np.zeros((len(task.rows), task.whitened.shape[1])), task.whitened
+    across = task.sensors.designs(task.columns) if task.columns else None
+    for design in task.sensors.designs(task.rows):
+        beside += design.T @ whitened[: len(design)]
+        whitened = whitened[len(design) :]
+        left: Floats = design.astype(precision, copy=False)
+        right: Floats = next(across).astype(precision, copy=False) if across else left
+        square += left.T @ right
+    return square, beside
+
+
+def _apply_prior(normal: Floats, problem: Problem) -> None:
+    """N becomes S'NS in place. Among neighbours the sparse root S is dense enough for BLAS."""
+    root = problem.prior_root.tocsc().astype(normal.dtype)
+    if root.nnz == len(normal):
+        normal *= root.diagonal()
+        normal *= root.diagonal()[:, np.newaxis]
+        return
+    blocks = [(own, *reaching(root, own)) for own in tiles(problem.layer.position_km, _PANEL)]
+
+    def multiply(matrix: Floats, part: slice) -> None:
+        panel = matrix[:, part].copy()
+        for own, reached, block in blocks:
+            matrix[own, part] = block.T @ panel[reached]
+
+    for side in (normal, normal.T):
+        parallel.run_slices(partial(multiply, side), len(normal), _PANEL)
+
+
+def _reflect(reflectors: Floats, scales: Floats, way: str, columns: Floats) -> Floats:
+    """Q, or its transpose, from `sytrd`, whose first row must have been set to zero.
+
+    SciPy has no `ormtr`. From its second element on the array is one that `ormqr` takes, with
+    a last row of zeros, so it need not be copied.
+    """
+    size = len(reflectors)
+    if size == 1:
+        return columns
+    shifted = reflectors.ravel("F")[1 : 1 - size or None].reshape(size, size - 1, order="F")
+    rolled = np.roll(columns.reshape(size, -1), -1, axis=0)
+    work = 1 if columns.ndim == 1 else 64 * (rolled.shape[1] + 65)
+    multiply = lapack.get_lapack_funcs("ormqr", dtype=reflectors.dtype)
+    found = multiply("L", way, shifted, scales, rolled, work)[0]
+    return np.roll(found, 1, axis=0).reshape(columns.shape).astype(np.float64)
