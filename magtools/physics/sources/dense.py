@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from magtools import parallel
 from magtools.physics.arrays import Floats
 from magtools.physics.sources.groups import tiles
-from magtools.physics.sources.layer import Layer
+from magtools.physics.sources.layer import Layer, Precision
 from magtools.physics.sources.solve import Modes, Problem, Sensors, reaching
 
 # A task sums one square of the matrix over one run of values, so that its result is small.
@@ -34,7 +34,6 @@ class Task:
     """The values and the background on the diagonal; elsewhere no columns."""
 
 
-Precision = type[np.float32] | type[np.float64]
 Sums = tuple[Floats, Floats]
 Map = Callable[[Callable[[Task], Sums], Sequence[Task]], Iterable[Sums]]
 """The results in the order of the tasks, wherever they are computed."""
@@ -114,15 +113,14 @@ def normal_equations(
 
 def _sum_square(precision: Precision, task: Task) -> Sums:
     """Its square of G'G, and its rows of G'X."""
-    square = np.zeros((len(task.rows), len(task.columns or task.rows)), precision)
-    beside, whitened = np.zeros((len(task.rows), task.whitened.shape[1])), task.whitened
-    across = task.sensors.designs(task.columns) if task.columns else None
-    for design in task.sensors.designs(task.rows):
+    square: Floats = np.zeros((len(task.rows), len(task.columns or task.rows)), precision)
+    beside = np.zeros((len(task.rows), task.whitened.shape[1]))
+    whitened: Floats = task.whitened.astype(precision)
+    across = task.sensors.designs(task.columns, precision) if task.columns else None
+    for design in task.sensors.designs(task.rows, precision):
+        square += design.T @ (next(across) if across else design)
         beside += design.T @ whitened[: len(design)]
         whitened = whitened[len(design) :]
-        left: Floats = design.astype(precision, copy=False)
-        right: Floats = next(across).astype(precision, copy=False) if across else left
-        square += left.T @ right
     return square, beside
 
 

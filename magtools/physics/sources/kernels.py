@@ -74,16 +74,17 @@ def fill_design(targets: Floats, sources: Floats, magnetic: bool, out: Floats) -
     """
     xs, ys, zs = sources[0], sources[1], sources[2]
     mxs, mys, mzs, masses = sources[3], sources[4], sources[5], sources[6]
+    one, three = out.dtype.type(1), out.dtype.type(3)
     for i in range(len(targets)):
         x, y, z = targets[i, 0], targets[i, 1], targets[i, 2]
         ux, uy, uz = targets[i, 3], targets[i, 4], targets[i, 5]
         row = out[i]
         for j in range(len(xs)):
             dx, dy, dz = x - xs[j], y - ys[j], z - zs[j]
-            over_r2 = 1 / (dx * dx + dy * dy + dz * dz)
+            over_r2 = one / (dx * dx + dy * dy + dz * dz)
             ud = ux * dx + uy * dy + uz * dz
             md = mxs[j] * dx + mys[j] * dy + mzs[j] * dz
-            dipole = 3 * ud * md * over_r2 - (ux * mxs[j] + uy * mys[j] + uz * mzs[j])
+            dipole = three * ud * md * over_r2 - (ux * mxs[j] + uy * mys[j] + uz * mzs[j])
             row[j] = (dipole if magnetic else -ud * masses[j]) * over_r2 * np.sqrt(over_r2)
 
 

@@ -13,6 +13,8 @@ from magtools.physics.arrays import Floats, Ints
 from magtools.physics.sources import kernels, points
 from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM
 
+Precision = type[np.float32] | type[np.float64]
+
 PRIOR_REACH = 3.0
 """In correlation lengths: the prior's kernel ends here."""
 
@@ -76,10 +78,13 @@ class Layer:
     def at_pole(self) -> Self:
         return replace(self, main_nt=points.pole_field_nt(self.position_km))
 
-    def design(self, position_km: Floats, axes: Floats) -> Floats:
+    def design(
+        self, position_km: Floats, axes: Floats, precision: Precision = np.float64
+    ) -> Floats:
         """(sensors, sources): the field along each axis for unit strength."""
-        out = np.empty((len(axes), len(self)))
-        sensors, sources = pack_sensors(position_km, axes), self.packed
+        out: Floats = np.empty((len(axes), len(self)), precision)
+        sensors: Floats = pack_sensors(position_km, axes).astype(precision, copy=False)
+        sources: Floats = self.packed.astype(precision, copy=False)
         parallel.run_slices(
             lambda part: kernels.fill_design(sensors[part], sources, self.is_magnetic, out[part]),
             len(axes),

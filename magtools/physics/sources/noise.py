@@ -57,8 +57,8 @@ class Noise:
         steps = np.column_stack([self.decay, np.append(0, below[:-1]), 1 / diagonal])
         before = None
         for rows in batches:
-            before = np.zeros((2, rows.shape[1])) if before is None else before
-            _whiten(steps, before, rows)
+            before = np.zeros((2, rows.shape[1]), rows.dtype) if before is None else before
+            _whiten(steps[: len(rows)].astype(rows.dtype), before, rows)
             steps = steps[len(rows) :]
             yield rows
 

@@ -54,8 +54,8 @@ def approximate_inverse(problem: Problem, added: float) -> Callable[[Floats], Fl
         block = block.astype(np.float32)
         local = added * np.eye(len(patch))
         if len(rows):
-            for design in problem.sensors[rows].designs(problem.layer[reached]):
-                white = (design.astype(np.float32) @ block).astype(np.float64)
+            for design in problem.sensors[rows].designs(problem.layer[reached], np.float32):
+                white = (design @ block).astype(np.float64)
                 local += white.T @ white
         factor = np.linalg.cholesky(local)
         last = np.eye(len(patch), len(own), len(own) - len(patch))

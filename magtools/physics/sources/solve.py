@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from magtools import parallel
 from magtools.physics.arrays import Floats, Ints
-from magtools.physics.sources.layer import Layer
+from magtools.physics.sources.layer import Layer, Precision
 from magtools.physics.sources.noise import Noise
 
 _DAMPINGS = 10 ** np.arange(-7, 5.01, 0.05)
@@ -33,10 +33,12 @@ class Sensors:
     def __getitem__(self, rows: slice | Ints) -> Self:
         return type(self)(self.position_km[rows], self.axes[rows], self.noise[rows])
 
-    def designs(self, layer: Layer) -> Iterator[Floats]:
+    def designs(self, layer: Layer, precision: Precision) -> Iterator[Floats]:
         """The whitened design, a few rows at a time."""
         batches = parallel.slices(len(self.axes), _BATCH_ROWS)
-        return self.noise.whitened(layer.design(self.position_km[b], self.axes[b]) for b in batches)
+        return self.noise.whitened(
+            layer.design(self.position_km[b], self.axes[b], precision) for b in batches
+        )
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ class Modes:
 
     def added(self, damping: float) -> float:
         """What a damping adds to the diagonal."""
-        return damping * float(np.average(self.density[0], weights=self.density[1]))
+        nodes, counts = self.density
+        return damping * float(nodes @ counts / counts.sum())
 
     def amplitudes(self, damping: float) -> Floats:
         return self._solve(self.right, damping)
@@ -134,6 +137,10 @@ class Modes:
         return float(-(misfit + log_determinant) / 2)
 
     def best_damping(self) -> float:
+        return self._best_damping
+
+    @cached_property
+    def _best_damping(self) -> float:
         return float(max(_DAMPINGS, key=self.log_evidence))
 
     def sigma(self, design: Floats, damping: float) -> Floats:
