@@ -14,7 +14,8 @@ from magtools.physics.sources.constants import MU0_NT_M_A
 from magtools.physics.sources.groups import halves
 
 _CELLS_AT_ONCE = 20_000
-_DEFERRED_WIDTHS = 0.25
+# A cell longer than this share of the stations' spread is halved for them all.
+_DEFERRED_WIDTHS = 0.05
 # Stations that share their points. A magnetic point costs more to make: it needs the main field.
 _FEWEST_FOR_GRAVITY, _FEWEST_FOR_MAGNETISM = 24, 128
 

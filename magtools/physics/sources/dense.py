@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations_with_replacement
+from math import ceil
 
 import numpy as np
 from scipy import linalg
@@ -85,7 +86,7 @@ def normal_equations(
 ) -> tuple[Floats, Floats, Floats]:
     """G'G, G'X and X'X, for the whitened design G, and X the values beside the background."""
     size = len(problem.layer)
-    blocks = parallel.slices(size, -(-size // -(-size // _TASK_SOURCES)))
+    blocks = parallel.slices(size, ceil(size / ceil(size / _TASK_SOURCES)))
     # The diagonal's squares are half the work, so they come last and fill the gaps.
     squares = sorted(combinations_with_replacement(blocks, 2), key=lambda pair: pair[0] == pair[1])
     others = np.column_stack([problem.values, problem.background])

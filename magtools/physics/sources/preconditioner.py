@@ -28,10 +28,8 @@ def approximate_inverse(problem: Problem, added: float) -> Callable[[Floats], Fl
     turn = np.empty(len(position_km), dtype=int)
     for number, own in enumerate(groups):
         turn[own] = number
-    radius_km, radii_km = (
-        np.linalg.norm(position_km[0]),
-        np.linalg.norm(problem.position_km, axis=1),
-    )
+    radius_km = np.linalg.norm(position_km[0])
+    radii_km = np.linalg.norm(problem.position_km, axis=1)
     below_km = problem.position_km * (radius_km / radii_km)[:, np.newaxis]
     reach_km = _DATA_REACH * (np.median(radii_km) - radius_km)
     sources, data = KDTree(position_km), KDTree(below_km)
@@ -45,9 +43,8 @@ def approximate_inverse(problem: Problem, added: float) -> Callable[[Floats], Fl
 
         extent_km = np.linalg.norm(position_km[patch] - centre_km, axis=1).max() + reach_km
         rows = np.array(data.query_ball_point(centre_km, extent_km, return_sorted=True), dtype=int)
-        apart_km = KDTree(position_km[patch]).query(below_km[rows], distance_upper_bound=reach_km)[
-            0
-        ]
+        tree = KDTree(position_km[patch])
+        apart_km = tree.query(below_km[rows], distance_upper_bound=reach_km)[0]
         rows = rows[np.isfinite(apart_km)]
 
         reached, block = reaching(root, patch)
