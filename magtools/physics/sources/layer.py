@@ -9,9 +9,11 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from magtools import parallel
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 from magtools.physics.sources import kernels, points
 from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM
+
+Precision = type[np.float32] | type[np.float64]
 
 PRIOR_REACH = 3.0
 """In correlation lengths: the prior's kernel ends here."""
@@ -50,6 +52,10 @@ class Layer:
     def __len__(self) -> int:
         return len(self.area_km2)
 
+    def __getitem__(self, rows: slice | Ints) -> Self:
+        main_nt = None if self.main_nt is None else self.main_nt[rows]
+        return type(self)(self.position_km[rows], self.area_km2[rows], main_nt)
+
     @property
     def spacing_km(self) -> float:
         return float(np.sqrt(np.median(self.area_km2)))
@@ -72,10 +78,13 @@ class Layer:
     def at_pole(self) -> Self:
         return replace(self, main_nt=points.pole_field_nt(self.position_km))
 
-    def design(self, position_km: Floats, axes: Floats) -> Floats:
+    def design(
+        self, position_km: Floats, axes: Floats, precision: Precision = np.float64
+    ) -> Floats:
         """(sensors, sources): the field along each axis for unit strength."""
-        out = np.empty((len(axes), len(self)))
-        sensors, sources = pack_sensors(position_km, axes), self.packed
+        out: Floats = np.empty((len(axes), len(self)), precision)
+        sensors: Floats = pack_sensors(position_km, axes).astype(precision, copy=False)
+        sources: Floats = self.packed.astype(precision, copy=False)
         parallel.run_slices(
             lambda part: kernels.fill_design(sensors[part], sources, self.is_magnetic, out[part]),
             len(axes),
