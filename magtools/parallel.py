@@ -5,14 +5,16 @@ runs in its caller's thread instead of oversubscribing the machine.
 """
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
@@ -26,6 +28,12 @@ def thread_count() -> int:
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@lru_cache(maxsize=1)
+def _native_pools(module_count: int) -> ThreadpoolController:
+    """Finding them takes some 10 ms, and only an import can add one."""
+    return ThreadpoolController()
 
 
 def become_worker() -> None:
@@ -42,7 +50,7 @@ def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out
         return
     pending: deque[Future[Out]] = deque()
     pool = ThreadPoolExecutor(threads, initializer=become_worker)
-    with threadpool_limits(1, user_api="blas"):
+    with _native_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         try:
             for item in items:
                 pending.append(pool.submit(function, item))
