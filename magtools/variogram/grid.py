@@ -1,0 +1,106 @@
+"""The azimuthally averaged variogram of a grid."""
+
+import numpy as np
+import polars as pl
+from pydantic import Field
+
+from magtools.data import Grid, Table
+from magtools.data.grid_metric import steps_km
+from magtools.data.text_table import simplified
+from magtools.errors import InputError
+from magtools.method import Context, Options, Result
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+_MAX_NODES = 40_000_000  # about 4 GB
+_MAX_STRETCH = 1.25
+_MIN_LAGS = 3
+_POOR_MISFIT = 0.15
+_SELF_SIMILAR_SLOPES = (0.1, 1.8)
+
+
+class GridVariogramOptions(Options):
+    min_lag_km: float = Field(0.0, ge=0)
+    """Shorter lags are listed, but not fitted."""
+
+    max_lag_km: float | None = Field(None, gt=0)
+    """The longest lag. Default: a quarter of the grid's shorter side."""
+
+
+class GridVariogram(Result):
+    variogram: Table
+    """By lag_m: the pairs, and the measured and model mean square differences."""
+
+    slope: float
+    """The power of the lag by which the variogram grows."""
+
+    exponent: float
+    """The slope plus 2: the scaling exponent of the grid's plane spectrum, if between 2 and 4."""
+
+    misfit: float
+    """The root mean square residual in the logs."""
+
+
+def grid(grid: Grid, options: GridVariogramOptions, context: Context) -> GridVariogram:
+    """The variogram of a grid over all directions, and the power law that fits it.
+
+    Eq. 6.1 of Maus (2001), with which he checks that a grid is self-similar. Values are whole mean
+    square differences, not halves. Every pair of nodes counts, and holes do no harm. Nothing is
+    detrended: a trend, like a smooth field, drives the slope to 2, which it cannot pass. The
+    exponent has no error bar, since the lags share their data.
+
+        magtools variogram grid susceptibility.tif --max-lag-km 20
+    """
+    from magtools.physics.variograms.gridded import radial_variogram
+
+    if grid.values.size > _MAX_NODES:
+        cause = f"the grid has {grid.values.size:,} nodes, over the limit of {_MAX_NODES:,}."
+        raise InputError(f"{cause} Cut a part from it.", option="input")
+    known = grid.values[np.isfinite(grid.values)]
+    if not known.size or known.min() == known.max():
+        raise InputError("the grid is empty or constant.", option="input")
+    steps_m = _steps_m(grid, context)
+    side_km = float(np.min(np.multiply(grid.values.shape, steps_m))) / 1000
+    max_lag_km = options.max_lag_km or context.chose("max_lag_km", side_km / 4)
+    lag_m, pairs, measured = radial_variogram(grid.values, steps_m, 1000 * max_lag_km)
+    fitted = (lag_m >= 1000 * options.min_lag_km) & (measured > 0)
+    if fitted.sum() < _MIN_LAGS:
+        raise InputError(
+            f"only {fitted.sum()} lags lie between {options.min_lag_km:g} and {max_lag_km:g} km, "
+            f"with nodes {min(steps_m) / 1000:.4g} km apart; {_MIN_LAGS} are needed.",
+            option="max_lag_km",
+        )
+    line = np.polyfit(np.log(lag_m[fitted]), np.log(measured[fitted]), 1)
+    model = np.exp(np.polyval(line, np.log(lag_m)))
+    if not _SELF_SIMILAR_SLOPES[0] < line[0] < _SELF_SIMILAR_SLOPES[1]:
+        context.warn(
+            f"a slope of {line[0]:.2f} only bounds the exponent. Find it with "
+            'spectrum = "plane" and then "power-law".'
+        )
+    misfit = np.sqrt(np.mean(np.log(measured[fitted] / model[fitted]) ** 2))
+    if misfit > _POOR_MISFIT:
+        context.warn("the variogram is not a power law over these lags: narrow their range.")
+    suffix = f"_{simplified(grid.unit)}2" if grid.unit else ""
+    columns = {"lag_m": lag_m, "pairs": pairs.astype(int)}
+    columns |= {f"measured{suffix}": measured, f"model{suffix}": model}
+    return GridVariogram(
+        variogram=Table(pl.DataFrame(columns)),
+        slope=line[0],
+        exponent=line[0] + 2,
+        misfit=misfit,
+    )
+
+
+def _steps_m(grid: Grid, context: Context) -> tuple[float, float]:
+    if grid.crs is None:
+        if "coordinate_unit" not in grid.attrs:
+            context.warn("the grid has no coordinate system: its coordinates are taken as metres.")
+        return grid.y_spacing, grid.x_spacing
+    row_km, column_km = steps_km(grid)
+    if column_km.max() > _MAX_STRETCH * column_km.min():
+        raise InputError(
+            f"the grid is in degrees, and its cells are {column_km.min():.3g} to "
+            f"{column_km.max():.3g} km wide. Project it, or cut a narrower band of latitudes.",
+            option="input",
+        )
+    lifted = 1 + grid.is_geographic * grid.attrs.get("altitude_km", 0.0) / REFERENCE_RADIUS_KM
+    return 1000 * lifted * row_km, 1000 * lifted * float(column_km.mean())
