@@ -1,5 +1,6 @@
 """Cell means."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,8 +13,8 @@ from magtools.errors import InputError
 from magtools.method import Context, Region
 from magtools.method.corrections import AnomalyMaps, ComponentOptions
 from magtools.method.satellite_maps import choose_region, describe_layers
-from magtools.physics.arrays import Floats
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.arrays import Floats, Ints
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
 
 
 class BinOptions(ComponentOptions):
@@ -22,6 +23,10 @@ class BinOptions(ComponentOptions):
 
     spacing_deg: float = Field(2.0, gt=0, le=30)
     """The side of a cell; each is centred on a node."""
+
+    equal_area: bool = False
+    """Widen the cells of each row to stay about square, as Ravat (1993) does. Every node then has
+    the values of the cell that it lies in."""
 
     reject_sigmas: float = Field(2.0, ge=1)
     """Values farther than this from the cell's first mean are left out of the second."""
@@ -66,8 +71,10 @@ def bin(tracks: SatelliteTracks, options: BinOptions, context: Context) -> Binne
     names = options.chosen(tracks)
     grid = choose_region([tracks], options.region, context).grid(options.spacing_deg, context)
 
+    cell_of = partial(_equal_area_cell, grid) if options.equal_area else grid.cell_of
+
     def moments(low: Floats, high: Floats, label: str) -> tuple[Any, ...]:
-        each = partial(_sums, grid=grid, names=names, low=low, high=high)
+        each = partial(_sums, cell_of=cell_of, names=names, low=low, high=high)
         count, total, squares, heights = sum(
             context.map(each, tracks.partitions, label), np.zeros(1)
         )
@@ -85,7 +92,7 @@ def bin(tracks: SatelliteTracks, options: BinOptions, context: Context) -> Binne
         )
     dropped = int((first_count - count).sum())
 
-    twins = grid.cell_of(*grid.nodes()).ravel()  # a global map has one meridian twice
+    twins = cell_of(*grid.nodes()).ravel()  # a global map has one meridian twice
     count = count[:, twins]
     mean, std, altitude_km = (
         np.where(count >= options.min_records, x[:, twins], np.nan)
@@ -102,16 +109,32 @@ def bin(tracks: SatelliteTracks, options: BinOptions, context: Context) -> Binne
     )
 
 
-def _sums(partition: Partition, grid: Grid, names: list[str], low: Floats, high: Floats) -> Floats:
+def _equal_area_cell(grid: Grid, lon: Floats, lat: Floats) -> Ints:
+    """As `Grid.cell_of`, with fewer cells in the rows nearer a pole."""
+    cell, columns = grid.cell_of(lon, lat), len(grid.x)
+    row = np.maximum(cell, 0) // columns
+    west, width_deg = grid.west - grid.x_spacing / 2, min(columns * grid.x_spacing, 360)
+    in_row = np.maximum(np.rint(width_deg / grid.x_spacing * np.cos(np.radians(grid.y))), 1)[row]
+    column = np.minimum((wrap_lon(lon, west) - west) / width_deg * in_row, in_row - 1)
+    return np.where(cell >= 0, row * columns + column.astype(int), -1)
+
+
+def _sums(
+    partition: Partition,
+    cell_of: Callable[[Floats, Floats], Ints],
+    names: list[str],
+    low: Floats,
+    high: Floats,
+) -> Floats:
     """(4, names, cells): count, sum, sum of squares and summed altitude, within bounds."""
     frame = partition.read()
     lat, lon, radius_km = positions(frame)
-    cell = grid.cell_of(lon, lat)
+    cell = cell_of(lon, lat)
     sums = np.zeros((4, *low.shape))
     for row, value in enumerate(values(frame, names).T):
         used = (cell >= 0) & (value >= low[row, cell]) & (value <= high[row, cell])
         for into, weights in zip(
             sums, (value * 0 + 1, value, value**2, radius_km - REFERENCE_RADIUS_KM), strict=True
         ):
-            into[row] = np.bincount(cell[used], weights[used], grid.values.size)
+            into[row] = np.bincount(cell[used], weights[used], low.shape[1])
     return sums

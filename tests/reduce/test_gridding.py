@@ -123,3 +123,18 @@ def test_a_map_that_would_be_empty_is_an_error(context):
     frame, data, _ = scattered(4)
     with pytest.raises(InputError, match="no node of the map has enough records"):
         altitude(tracks_of(context, frame, data), AltitudeOptions(), context)
+
+
+def test_equal_area_cells_hold_equal_shares_of_even_data(context):
+    rng, frame = np.random.default_rng(0), flown(3)
+    frame = pl.concat([frame] * (60_000 // frame.height + 1))[:60_000]
+    lat = np.degrees(np.arcsin(rng.uniform(-1, 1, frame.height)))
+    frame = frame.with_columns(lat=lat, lon=rng.uniform(-180, 180, frame.height))
+    options = BinOptions(region="0/360/-70/70", spacing_deg=10, equal_area=True, reject_sigmas=9)
+
+    result = bin(tracks_of(context, frame, frame["lon"].to_numpy() % 360), options, context)
+
+    expected = frame.height * np.radians(10) ** 2 / (4 * np.pi)
+    np.testing.assert_allclose(result.count.values.mean(axis=1), expected, rtol=0.1)
+    assert len(np.unique(result.df_nt.values[1])) == 18
+    assert result.df_nt.values[1, 18] == pytest.approx(185, abs=1.5)
