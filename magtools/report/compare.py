@@ -1,13 +1,15 @@
 """How well two grids agree."""
 
 import numpy as np
+import polars as pl
 
-from magtools.data import Grid
+from magtools.data import Grid, Table
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
 from magtools.physics.arrays import Bools, Floats
 
 _IN_METRES = {"m": 1.0, "km": 1000.0}
+_BINS = 40
 
 
 class CompareOptions(Options):
@@ -18,6 +20,9 @@ class CompareOptions(Options):
 class Comparison(Result):
     difference: Grid
     """The first grid less the second, on the first's nodes and in its unit."""
+
+    histogram: Table
+    """The share of the nodes by difference, as Ravat (1993) shows it for dawn less dusk."""
 
     correlation: float
     """Pearson's r. It has no value if either grid is constant."""
@@ -70,8 +75,12 @@ def compare(
     other = one - apart
     is_flat = min(np.ptp(one), np.ptp(other)) <= 1e-12 * np.abs(one).max()
     one, other = one - mean(one), other - mean(other)
+    # A shift by a constant differs only by rounding, which cannot be parted into bins.
+    bins = _BINS if np.ptp(apart) > 1e-9 * np.abs(apart).max() else 1
+    shares, edges = np.histogram(apart, bins, weights=100 * weights / weights.sum())
     return Comparison(
         difference=first.like(difference, first.unit or second.unit),
+        histogram=Table(pl.DataFrame({"low": edges[:-1], "high": edges[1:], "percent": shares})),
         correlation=np.nan
         if is_flat
         else mean(one * other) / np.sqrt(mean(one**2) * mean(other**2)),

@@ -23,6 +23,9 @@ def test_metrics_and_difference_match_numpy(shell, field):
     assert metrics["rms_difference"] == pytest.approx(rms(field - other))
     assert metrics["within_sigma"] == pytest.approx(np.mean(np.abs(field - other) <= 0.4))
     np.testing.assert_allclose(shell.grid("compare", "difference"), field - other)
+    histogram = shell.table("compare", "histogram")
+    below = [100 * np.mean(field - other < high) for high in histogram["high"][:-1]]
+    np.testing.assert_allclose(histogram["percent"].cum_sum(), [*below, 100])
 
 
 def test_longitude_convention_orientation_and_holes_do_not_matter(shell, field):
