@@ -6,7 +6,7 @@ from magtools.physics.arrays import Floats, kernel
 
 
 @kernel
-def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float) -> Floats:
+def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float, lag: int) -> Floats:
     """Least mean squares along one line (his eqs. 5.2, 5.11 and 5.12).
 
     He divides the step by the reference's power. That diverges wherever the signal is more than
@@ -21,32 +21,35 @@ def _track(signal: Floats, reference: Floats, weights: Floats, leakage: float) -
             continue
         guess, signal_power, reference_power = 0.0, 0.0, 0.0
         for tap in range(len(weights)):
-            back = max(at - tap, start)
+            back = max(at - lag - tap, start)
             guess += weights[tap] * signal[back]
             signal_power += signal[back] ** 2
             reference_power += reference[back] ** 2
+        # A lagged window may be all zeros just before the signal sets in.
+        signal_power += lag * len(weights) * signal[at] ** 2
         step = 0.5 * (reference[at] - guess) / (signal_power + 0.01 * reference_power + 1e-30)
         for tap in range(len(weights)):
-            weights[tap] = leakage * weights[tap] + step * signal[max(at - tap, start)]
+            weights[tap] = leakage * weights[tap] + step * signal[max(at - lag - tap, start)]
         out[at] = guess
     return out
 
 
-def adapt(signal: Floats, reference: Floats, taps: int, leakage: float) -> Floats:
+def adapt(signal: Floats, reference: Floats, taps: int, leakage: float, lag: int = 0) -> Floats:
     """The part of `signal` that follows `reference`; NaN where either is.
 
     Rows and columns are taken alternately. Each line is replaced by the median of itself and of
-    the filter's forward and backward outputs, which keeps sharp features.
+    the filter's forward and backward outputs, which keeps sharp features. With a `lag` of 1 each
+    node is predicted from those before it alone.
     """
     out = np.where(np.isnan(reference), np.nan, signal)
     for index in range(max(out.shape)):
         for lines, wanted in ((out, reference), (out.T, reference.T)):
             if index < len(lines):
                 line, target = lines[index].copy(), wanted[index].copy()
-                weights = np.eye(taps)[0].copy()
+                state = np.eye(taps)[0].copy(), leakage, lag
                 # The first sweep only trains the weights, so that they do not start cold.
-                _track(line[::-1].copy(), target[::-1].copy(), weights, leakage)
-                forward = _track(line, target, weights, leakage)
-                backward = _track(line[::-1].copy(), target[::-1].copy(), weights, leakage)[::-1]
+                _track(line[::-1].copy(), target[::-1].copy(), *state)
+                forward = _track(line, target, *state)
+                backward = _track(line[::-1].copy(), target[::-1].copy(), *state)[::-1]
                 lines[index] = np.median([forward, backward, line], axis=0)
     return out

@@ -6,15 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from magtools.data import Grid
+from magtools.errors import InputError
 from magtools.method import Context, Options
 from magtools.method.corrections import AnomalyMaps
 from magtools.separate.map_pairs import paired
 
 
 class AdaptiveOptions(Options):
-    operation: Literal["cancel", "converge"] = "cancel"
-    """Take from the first map what follows the second, a mean ionospheric field (his fig. 6.5); or
-    keep what two maps of the crust share, by filtering each toward the other (fig. 6.6)."""
+    operation: Literal["cancel", "converge", "denoise"] = "cancel"
+    """Take from the first map what follows the second, a mean ionospheric field (his fig. 6.5);
+    keep what two maps of the crust share, by filtering each toward the other (fig. 6.6); or take
+    white noise from one map, which is then its own reference (fig. 5.4d)."""
 
     taps: int = Field(5, ge=1, le=100)
     """The filter's length in nodes. The thesis does not give its own."""
@@ -30,24 +32,33 @@ class Adapted(AnomalyMaps):
     rms_removed_nt: float
     """Its root mean square."""
 
-    rms_difference_nt: float
+    rms_difference_nt: float | None
     """Between the two maps given: for two seasons, his measure of repeatability."""
 
 
-def adaptive(first: Grid, second: Grid, options: AdaptiveOptions, context: Context) -> Adapted:
+def adaptive(
+    first: Grid, second: Grid | None, options: AdaptiveOptions, context: Context
+) -> Adapted:
     """Antoine's (1990) two-dimensional adaptive median hybrid filter, and converging operations.
 
     Least mean squares runs both ways along rows and columns in turn, and a median with the input
     keeps sharp features. His step size (eq. 5.11) is unstable where the input is much stronger
-    than the reference, so we divide by the input's power instead.
+    than the reference, so we divide by the input's power instead. To denoise, it predicts each
+    node from its neighbours, which gains 4 to 6 dB; he quotes 10 to 15.
 
         magtools separate adaptive out/altitude out/ionosphere.mean_df_nt
     """
     from magtools.physics.adaptive_filter import adapt
 
-    name, other = paired(first, second, context)
-    followed = adapt(first.values, other, options.taps, options.leakage)
-    if options.operation == "cancel":
+    is_alone = options.operation == "denoise"
+    if is_alone != (second is None):
+        maps = "one map" if is_alone else "two maps"
+        raise InputError(f'operation = "{options.operation}" takes {maps}.', option="input")
+    name, other = paired(first, second or first, context)
+    followed = adapt(first.values, other, options.taps, options.leakage, lag=int(is_alone))
+    if is_alone:
+        result = followed
+    elif options.operation == "cancel":
         result = first.values - followed
     else:
         result = (followed + adapt(other, first.values, options.taps, options.leakage)) / 2
@@ -56,5 +67,5 @@ def adaptive(first: Grid, second: Grid, options: AdaptiveOptions, context: Conte
         **{name: first.like(result, component=name)},
         removed_nt=first.like(removed),
         rms_removed_nt=np.sqrt(np.nanmean(removed**2)),
-        rms_difference_nt=np.sqrt(np.nanmean((first.values - other) ** 2)),
+        rms_difference_nt=None if is_alone else np.sqrt(np.nanmean((first.values - other) ** 2)),
     )

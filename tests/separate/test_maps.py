@@ -46,6 +46,15 @@ def test_converging_keeps_a_shared_map_and_lessens_noise(context):
         )
 
 
+def test_one_map_is_denoised_and_keeps_its_signal(context):
+    options, signal = AdaptiveOptions(operation="denoise"), ZONAL + DIPOLE
+    noisy = NODES.like(signal + np.random.default_rng(0).normal(0, 0.5, X.shape))
+    assert rms(adaptive(noisy, None, options, context).df_nt.values - signal) < 0.35
+    assert adaptive(NODES.like(signal), None, options, context).rms_removed_nt < 0.04 * rms(signal)
+    with pytest.raises(InputError, match="takes two maps"):
+        adaptive(noisy, None, AdaptiveOptions(), context)
+
+
 def test_only_harmonics_that_agree_in_phase_and_size_are_kept(context):
     globe = Region.globe().grid(1)
     lon, lat = np.radians(globe.nodes())
