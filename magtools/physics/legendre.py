@@ -16,7 +16,8 @@ def _order_fields(order: int, cos_t: Floats, sin_t: Floats, ratio: Floats, out: 
         sectoral = np.sqrt((2 * k + 1) / (2 * k + 2))
         for i in range(count):
             following = now[i] * sectoral * ratio[i] * sin_t[i]
-            now[i] = following if following > 1e-30 else 0.0
+            # What starts as small as exp(-n / e) has grown to order one by degree n.
+            now[i] = following if following > 1e-250 else 0.0
     zonal, zonal_before = ratio * ratio * ratio * cos_t, ratio * ratio
     for row in range(out.shape[0]):
         n = m + row
@@ -45,7 +46,7 @@ def order_fields(
     """(degrees, 3, points): N, E and D for each degree from max(order, 1), with `ratio` = a/r.
 
     A unit g gives the field (N cos, E sin, D cos) of order times longitude, and a unit h gives
-    (N sin, -E cos, D sin). For degrees up to a few hundred.
+    (N sin, -E cos, D sin). For degrees up to 1,400.
     """
     out: Floats = np.empty((max_degree - max(order, 1) + 1, 3, len(cos_t)), dtype)
     _order_fields(order, cos_t, sin_t, ratio, out)
