@@ -13,6 +13,7 @@ from magtools.errors import InputError
 from magtools.method import Context, Result
 from magtools.physics.arrays import Floats
 from magtools.physics.geotherm import surface_heat_flow_mw_m2
+from magtools.spectrum.batches import map_batched
 from magtools.spectrum.curie_options import CurieOptions
 from magtools.spectrum.plots import Curve, plot, power_label
 from magtools.spectrum.windows import Frame, Windows
@@ -102,14 +103,15 @@ def curie(grid: Grid, options: CurieOptions, context: Context) -> CurieMap:
     frames = layout.frames
     directions_deg = _directions_deg(windows, frames, options, context)
     check = partial(_usable_share, windows=windows, options=options)
-    missing, is_usable = np.array(list(context.map(check, frames, "cutting windows"))).T
+    missing, is_usable = np.array(map_batched(context, check, frames, "cutting windows")).T
     sites = {int(at): Site(frames[at], *directions_deg[at]) for at in np.flatnonzero(is_usable)}
     if not sites:
         raise options.none_usable()
     fitter = Fitter.settled(windows, list(sites.values()), layout.independent, options, context)
     # Windows that share a field direction share their operators, so they go together.
-    order = sorted(sites, key=lambda at: (frames[at].shape, *np.rint(directions_deg[at] / (3, 5))))
-    found = context.map(fitter, [sites[at] for at in order], "fitting windows")
+    rounded = np.rint(directions_deg / (3, 5)).tolist()
+    order = sorted(sites, key=lambda at: (frames[at].shape, *rounded[at]))
+    found = map_batched(context, fitter, [sites[at] for at in order], "fitting windows")
     fits = {at: fit for at, fit in zip(order, found, strict=True) if fit}
     if not fits and options.fit == "centroid":
         cause = "the centroid lies above the top in every window. Try a lower beta, or another fit."
@@ -153,7 +155,7 @@ def _usual_window_km(windows: Windows) -> float:
 def _usable_share(frame: Frame, windows: Windows, options: CurieOptions) -> tuple[float, bool]:
     """The share of a window that is empty, and whether it can be fitted."""
     values = windows.cut(frame, smooth=False)
-    return float(np.isnan(values).mean()), options.is_usable(values)
+    return np.count_nonzero(np.isnan(values)) / values.size, options.is_usable(values)
 
 
 def _directions_deg(

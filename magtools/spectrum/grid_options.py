@@ -28,7 +28,7 @@ class WindowOptions(Options):
 
     def is_usable(self, values: Floats) -> bool:
         """A constant window has no spectrum either."""
-        is_full = 100 * np.isnan(values).mean() <= self.max_missing_percent
+        is_full = 100 * np.count_nonzero(np.isnan(values)) / values.size <= self.max_missing_percent
         return bool(is_full and np.nanmin(values) < np.nanmax(values))
 
     def none_usable(self) -> InputError:

@@ -13,6 +13,7 @@ from magtools.data.figure import Figure
 from magtools.errors import InputError
 from magtools.method import Context, Result
 from magtools.physics.arrays import Floats
+from magtools.spectrum.batches import map_batched
 from magtools.spectrum.grid_options import DirectionOptions, WindowOptions
 from magtools.spectrum.plots import Curve, plot, power_label, power_suffix
 from magtools.spectrum.windows import Frame, Windows
@@ -87,7 +88,7 @@ def plane(
     frames = layout.frames
     width = 2 * np.pi / min(frame.side_km for frame in frames)
     estimate = partial(_estimate, windows=windows, options=options, width=width)
-    found = list(context.map(estimate, frames, "spectra"))
+    found = map_batched(context, estimate, frames, "spectra")
     if not (spectra := [spectrum for spectrum in found if spectrum]):
         raise options.none_usable()
     used = [frame for frame, spectrum in zip(frames, found, strict=True) if spectrum]

@@ -61,7 +61,7 @@ def plot(
 ) -> Figure:
     """Against wavelength, long on the left; or against wavenumber, where depth is a slope."""
     import matplotlib.figure
-    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
     figure = matplotlib.figure.Figure(figsize=(7, 4.6))
     figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.92)
@@ -90,9 +90,17 @@ def plot(
         # A model may plunge far below anything measured.
         measured = np.concatenate([curve.values for curve in curves if not curve.is_model])
         axes.set_ylim(bottom=max(axes.get_ylim()[0], np.nanmin(measured[measured > 0]) / 10))
+        if np.divide(*axes.get_ylim()) < 1e-3:
+            # Minor ticks and typeset exponents would take half the time of drawing.
+            axes.yaxis.set_minor_locator(NullLocator())
+            axes.yaxis.set_major_formatter(FuncFormatter(_power_of_ten))
     axes.set_ylabel(y_label, parse_math=False)
     axes.set_title(caption, loc="left", fontsize="medium", parse_math=False)
     axes.grid(alpha=0.25)
     for text in axes.legend(frameon=False).get_texts():
         text.set_parse_math(False)
     return Figure.render(figure, caption)
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    return "10" + str(round(np.log10(value))).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))

@@ -11,6 +11,7 @@ from magtools.data import Grid, Table
 from magtools.data.figure import Figure
 from magtools.errors import InputError
 from magtools.method import Context, Result
+from magtools.spectrum.batches import map_batched
 from magtools.spectrum.grid_options import BandOptions, WindowOptions
 from magtools.spectrum.plots import Curve, plot, power_label
 from magtools.spectrum.windows import Frame, Windows
@@ -79,7 +80,7 @@ def slope_depth(grid: Grid, options: SlopeDepthOptions, context: Context) -> Slo
     windows = Windows.over(grid, context)
     layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES)
     estimate = partial(_estimate, windows=windows, options=options)
-    found = list(context.map(estimate, layout.frames, "spectra"))
+    found = map_batched(context, estimate, layout.frames, "spectra")
     if not (usable := {at: spectrum for at, spectrum in enumerate(found) if spectrum}):
         raise options.none_usable()
     longest_km, shortest_km = _band(list(usable.values()), options, context)

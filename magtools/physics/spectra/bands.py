@@ -8,6 +8,7 @@ as in the debiased Whittle likelihood (Sykulski and others 2019).
 Lengths are in cells (the geometric mean of the two spacings), so that windows share operators.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
@@ -15,7 +16,7 @@ from itertools import product
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.arrays import Bools, Floats, Ints, kernel
 from magtools.physics.spectra.slab import direction_factor
 
 _MAX_NODES = 160  # finer windows are averaged down: more rings would add nothing about the base
@@ -45,7 +46,7 @@ class Geometry:
 
     @property
     def side(self) -> float:
-        return float(np.sqrt(np.prod(self.shape)))
+        return math.sqrt(self.shape[0] * self.shape[1])
 
     @property
     def block_count(self) -> int:
@@ -114,40 +115,53 @@ def coarsened(values: Floats) -> tuple[Floats, tuple[int, int]]:
 
 def ring_statistics(values: Floats, geometry: Geometry) -> Rings | None:
     """None if holes leave too little."""
-    row_step, column_step = geometry.spacing
-    curvature = np.full(values.shape, np.nan)
-    curvature[1:-1, 1:-1] = (
-        np.diff(values, 2, axis=0)[:, 1:-1] / row_step**2
-        + np.diff(values, 2, axis=1)[1:-1] / column_step**2
-    )
-    known = np.isfinite(curvature)
-    if known.mean() < 0.05:
+    # Single precision is ample: rings a thousand times below the strongest are not fitted.
+    curvature, known = np.zeros(values.shape, np.float32), np.zeros(values.shape, dtype=bool)
+    _laplacian(np.ascontiguousarray(values), geometry.aspect, curvature, known)
+    if np.count_nonzero(known) < 0.05 * known.size:
         return None
-    weights, operator, white, inflation = _ring_operator(geometry, known.tobytes())
-    transform = fft.fft2(np.where(known, curvature, 0) * weights)
-    averager, wavenumber, modes = _ring_averager(geometry)
-    power = averager @ (transform.real**2 + transform.imag**2).ravel()
+    weights, operator, white, inflation = _ring_operator(geometry, np.packbits(known).tobytes())
+    transform = fft.rfft2(curvature * weights)
+    _, wavenumber, modes = _ring_averager(geometry)
+    power = _half_averager(geometry) @ (transform.real**2 + transform.imag**2).ravel()
     return Rings(power, wavenumber, modes / 2 / inflation, _fold(geometry)[0], operator, white)
+
+
+@kernel
+def _laplacian(values: Floats, aspect: float, curvature: Floats, known: Bools) -> None:
+    """Zero, and not `known`, on the edges and beside holes."""
+    for i in range(len(values) - 2):
+        for j in range(values.shape[1] - 2):
+            twice = 2 * values[i + 1, j + 1]
+            both = (values[i, j + 1] + values[i + 2, j + 1] - twice) * aspect
+            both += (values[i + 1, j] + values[i + 1, j + 2] - twice) / aspect
+            known[i + 1, j + 1] = abs(both) < np.inf
+            curvature[i + 1, j + 1] = both if abs(both) < np.inf else 0.0
 
 
 def block_statistics(values: Floats, geometry: Geometry) -> Blocks:
     """Small holes are filled from their edges. Blocks that reach into a large one are dropped."""
-    starts, sizes, k, operator, lag = _block_operator(geometry)
-    rows, columns = (
-        ((np.arange(count) - start[:, None]) // size == 0) / size
-        for count, start, size in zip(geometry.shape, starts, sizes, strict=True)
-    )
-    kept = np.ones(len(lag), dtype=bool)
+    _, sizes, k, operator, lag = _block_operator(geometry)
+    rows, columns, position = _block_averagers(geometry)
+    kept: Bools | slice = slice(None)
     if (holes := np.isnan(values)).any():
         distance, nearest = ndimage.distance_transform_edt(holes, return_indices=True)
         values = values[tuple(nearest)]
         reach = rows @ np.maximum(distance - 0.9, 0) @ columns.T
         kept = reach.ravel() < 0.03 * min(sizes)
-        lag = lag[np.ix_(kept, kept)]
-    centres = [(s + b / 2) / n for s, b, n in zip(starts, sizes, geometry.shape, strict=True)]
-    position = np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 2)
     means = (rows @ values @ columns.T).ravel()
-    return Blocks(means[kept], position[kept], sizes[0] * sizes[1], k, operator, lag)
+    return Blocks(means[kept], position[kept], sizes[0] * sizes[1], k, operator, lag[kept][:, kept])
+
+
+@lru_cache(_CACHED)
+def _block_averagers(geometry: Geometry) -> tuple[Floats, Floats, Floats]:
+    """Means over the blocks' rows and over their columns, and the blocks' positions."""
+    axes = list(zip(geometry.shape, *_block_operator(geometry)[:2], strict=True))
+    rows, columns = (
+        ((np.arange(count) - start[:, None]) // size == 0) / size for count, start, size in axes
+    )
+    centres = [(start + size / 2) / count for count, start, size in axes]
+    return rows, columns, np.stack(np.meshgrid(*centres, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
 def _onto_nodes(k: Floats, weights: Floats, nodes: Floats) -> sparse.csr_array:
@@ -185,6 +199,15 @@ def _ring_averager(geometry: Geometry) -> tuple[sparse.csr_array, Floats, Floats
     modes = np.bincount(ring, expected) ** 2 / np.bincount(ring, expected**2)
     averager = sparse.csr_array((weights, (ring, inside)), (len(modes), len(k)))
     return averager, averager @ k, modes
+
+
+@lru_cache(_CACHED)
+def _half_averager(geometry: Geometry) -> sparse.csr_array:
+    """The same means from a real transform, which leaves out the mirror image of each mode."""
+    (rows, columns), whole = geometry.shape, _ring_averager(geometry)[0].tocoo()
+    row, column, half = *np.divmod(whole.col, columns), columns // 2 + 1
+    mode = np.where(column < half, row * half + column, -row % rows * half + columns - column)
+    return sparse.csr_array((whole.data, (whole.row, mode)), (whole.shape[0], rows * half))
 
 
 @lru_cache(4)
@@ -232,7 +255,7 @@ def _fold(geometry: Geometry) -> tuple[Floats, sparse.csr_array, Floats, Floats]
 def _ring_operator(geometry: Geometry, mask: bytes) -> tuple[Floats, Floats, Floats, float]:
     """The taper, the rings' response to a spectrum and to white noise, and the taper's cost."""
     rows, columns = geometry.shape
-    known = np.frombuffer(mask, dtype=bool).reshape(rows, columns)
+    known = np.unpackbits(np.frombuffer(mask, np.uint8), count=rows * columns).reshape(rows, -1) > 0
     weights = np.outer(_edge_taper(rows), _edge_taper(columns))
     if not known[1:-1, 1:-1].all():
         clear = ndimage.distance_transform_edt(np.pad(known[1:-1, 1:-1], 1, constant_values=True))
@@ -252,7 +275,8 @@ def _ring_operator(geometry: Geometry, mask: bytes) -> tuple[Floats, Floats, Flo
     _, near, white, far = _fold(geometry)
     to_white = white @ kernels
     operator = np.maximum((near.T @ kernels).T, 0) + np.outer(to_white, far)
-    return weights, operator, to_white, float(weights.size * np.sum(weights**4))
+    inflation = float(weights.size * np.sum(weights**4))
+    return weights.astype(np.float32), np.ascontiguousarray(operator), to_white, inflation
 
 
 def _edge_taper(count: int) -> Floats:
@@ -291,4 +315,6 @@ def _block_operator(geometry: Geometry) -> tuple[list[Ints], list[int], Floats, 
     by_row = (waves[0].real @ spread + 1j * (waves[0].imag @ spread)).reshape(-1, half, len(k))
     operator = 2 * (waves[1][:, half:] @ by_row).real.reshape(-1, len(k)).T
     lag = lags[0][:, None, :, None] * len(waves[1]) + lags[1][None, :, None, :]
-    return starts, sizes, k, np.ascontiguousarray(operator), lag.reshape(count**2, count**2)
+    lag = lag.reshape(count**2, count**2)
+    lag = np.minimum(lag, lag.T).astype(np.uint16)  # a covariance is the same at the opposite lag
+    return starts, sizes, k, np.ascontiguousarray(operator[:, : lag.max() + 1]), lag

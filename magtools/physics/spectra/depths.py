@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -14,7 +15,8 @@ BETA_RANGE = 1.0, 4.9  # from 5 on, the slab has no finite variance
 
 # A slab must beat a half-space by this much log likelihood: Akaike's price for one parameter.
 _OPEN_LOG_LIKELIHOOD = 1.0
-_FINE = 160
+_FINE, _FINE_BETAS = 160, 61
+_THICKNESSES = np.geomspace(1 / 1000, 1, 18)
 _SCORES = special.ndtri((np.arange(5) + 0.5) / 5) / 0.876  # five points of unit variance
 
 
@@ -42,6 +44,8 @@ class Surface:
     """A fit at every (beta, thickness), with amplitude and top already fitted out."""
 
     betas: Floats
+    """Evenly spaced."""
+
     thicknesses: Floats
     """Evenly spaced in the logarithm. The last is as good as a half-space."""
 
@@ -71,11 +75,11 @@ class Surface:
         thickness, log_likelihood = self._refined(self.log_likelihood)
         top, betas = self._refined(self.top)[1], self.betas
         if len(betas) > 1:
-            betas = np.linspace(betas[0], betas[-1], 61)
+            between = _spline_weights(len(betas), 0, len(betas) - 1, _FINE_BETAS)
+            betas = between @ betas
             if shared:
                 log_likelihood = log_likelihood - self._evidence()[:, None]
-            top = CubicSpline(self.betas, top)(betas)
-            log_likelihood = CubicSpline(self.betas, log_likelihood)(betas)
+            top, log_likelihood = between @ top, between @ log_likelihood
             log_likelihood -= 0.5 * ((betas[:, None] - beta_mean) / beta_sigma) ** 2
         profile = log_likelihood.max(axis=0)
         log_weight = log_likelihood + self._log_prior(thickness)
@@ -99,12 +103,13 @@ class Surface:
 
     def _refined(self, values: Floats) -> tuple[Floats, Floats]:
         """Between the thicknesses fitted, with most of the new ones where the likelihood is."""
-        nodes = np.log(self.thicknesses)
+        return np.exp(self._between @ np.log(self.thicknesses)), values @ self._between.T
+
+    @cached_property
+    def _between(self) -> Floats:
         profile = self.log_likelihood.max(axis=0)
-        likely = np.flatnonzero(profile > profile.max() - 15)
-        first, last = nodes[max(likely[0] - 1, 0)], nodes[min(likely[-1] + 1, len(nodes) - 1)]
-        fine = np.linspace(first, last, _FINE)
-        return np.exp(fine), CubicSpline(nodes, values, axis=1)(fine)
+        likely, count = np.flatnonzero(profile > profile.max() - 15), len(profile)
+        return _spline_weights(count, max(likely[0] - 1, 0), min(likely[-1] + 1, count - 1), _FINE)
 
     def _log_prior(self, thickness: Floats) -> Floats:
         """Per cell of log thickness."""
@@ -112,9 +117,15 @@ class Surface:
         return np.log(cell * scaled ** (2 + self.prior_slope) / (1 + scaled**2))
 
 
+@lru_cache(256)
+def _spline_weights(nodes: int, first: int, last: int, points: int) -> Floats:
+    """(points, nodes): a cubic spline through evenly spaced nodes, from one of them to another."""
+    return CubicSpline(np.arange(nodes), np.eye(nodes))(np.linspace(first, last, points))
+
+
 def thickness_nodes(side: float) -> Floats:
     """From a sheet to a half-space, as a window of this width sees them."""
-    return side * np.geomspace(1 / 1000, 1, 18)
+    return side * _THICKNESSES
 
 
 def shared_beta(surfaces: Sequence[Surface], independent: float) -> tuple[float, float]:

@@ -9,16 +9,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, kernel
 from magtools.physics.spectra import bands
 from magtools.physics.spectra.bands import Blocks, Geometry, Rings
+from magtools.physics.spectra.block_fit import restricted
 from magtools.physics.spectra.depths import Surface, thickness_nodes
+from magtools.physics.spectra.ring_fit import RingFit, fit_rings
 from magtools.physics.spectra.slab import slab_spectrum
 
 MIN_RINGS = 5
 _MIN_BLOCKS = 16
-_SMOOTHING_SPREAD = 0.25  # of the filter's variance, from window to window
-_FIRM = 1e14  # a stiffness that holds a parameter in place
 _LEAKAGE = 1e-3  # rings this far below the strongest hold its leakage, not their own power
 
 
@@ -41,23 +41,6 @@ class SlabModel:
     top: float | None = None
 
 
-@dataclass(frozen=True)
-class _RingFit:
-    """One row for each thickness.
-
-    The parameters are log amplitude, top, the variance of a Gaussian filter, and log noise.
-    """
-
-    parameters: Floats
-    covariance: Floats
-    deviance: Floats
-    freedom: int
-
-    @property
-    def misfit(self) -> float:
-        return float(self.deviance.min() / self.freedom)
-
-
 def slab_likelihood(
     values: Floats, spacing: tuple[float, float], model: SlabModel, betas: Floats
 ) -> Surface | None:
@@ -66,10 +49,11 @@ def slab_likelihood(
     if (rings := _rings(values, geometry, cell, model)) is None:
         return None
     blocks = bands.block_statistics(values, geometry)
-    trends = _trends(blocks, geometry.side * cell / model.max_wavelength)
+    trends = _trends(blocks.position.tobytes(), geometry.side * cell / model.max_wavelength)
     if len(blocks.means) - trends.shape[1] < _MIN_BLOCKS:
         return None
-    fits = [_fit_rings(rings, geometry, beta, cell, model) for beta in betas]
+    known = None if model.top is None else model.top / cell, model.smoothing / cell, model.noisy
+    fits = [fit_rings(rings, _shapes(rings.k.tobytes(), geometry.side, b), *known) for b in betas]
     best = min(fits, key=lambda fit: fit.misfit)
     # Where the model fits badly, the rings are trusted that much less.
     dispersion = max(best.misfit, 1.0)
@@ -77,7 +61,7 @@ def slab_likelihood(
         _join(fit, dispersion, blocks, trends, geometry, beta)
         for fit, beta in zip(fits, betas, strict=True)
     ]
-    log_likelihood, top = np.stack(joined, axis=1)
+    log_likelihood, top = np.array(joined).swapaxes(0, 1)
     at_beta, at = np.unravel_index(np.argmax(log_likelihood), log_likelihood.shape)
     top_variance = dispersion * fits[at_beta].covariance[at, 1, 1]
     return Surface(
@@ -98,7 +82,6 @@ def _prepared(
 ) -> tuple[Floats, Geometry, float]:
     """Angles and aspect are rounded, by far less than the fit can notice, to share operators."""
     values, averaged = bands.coarsened(values)
-    values = values - np.nanmean(values)
     row_step, column_step = np.multiply(spacing, averaged)
     inclination_deg = 3.0 * round(abs(model.inclination_deg) / 3)
     geometry = Geometry(
@@ -110,8 +93,17 @@ def _prepared(
         model.isotropic_share,
         model.aliased,
     )
-    scale = np.sqrt(np.nanmean(values**2)) or 1.0
-    return values / scale, geometry, float(np.sqrt(row_step * column_step))
+    return _standardised(values), geometry, float(np.sqrt(row_step * column_step))
+
+
+def _standardised(values: Floats) -> Floats:
+    values = np.array(values, dtype=np.float64, order="C")
+    known = values[~holes] if (holes := np.isnan(values)).any() else values
+    mean = known.mean()
+    apart = (known - mean).ravel()
+    values -= mean
+    values *= 1 / (np.sqrt(np.einsum("i,i", apart, apart) / known.size) or 1.0)
+    return values
 
 
 def _rings(values: Floats, geometry: Geometry, cell: float, model: SlabModel) -> Rings | None:
@@ -129,70 +121,10 @@ def _shapes(k: bytes, side: float, beta: float) -> Floats:
     return slab_spectrum(np.frombuffer(k), thickness_nodes(side)[:, None], beta)
 
 
-def _fit_rings(
-    rings: Rings, geometry: Geometry, beta: float, cell: float, model: SlabModel
-) -> _RingFit:
-    """Fisher scoring of a gamma likelihood, for all thicknesses at once."""
-    shapes = _shapes(rings.k.tobytes(), geometry.side, beta)
-    decays = np.stack([-2 * rings.k, -(rings.k**2)])
-    operators = np.hstack([(factor * rings.operator).T for factor in (1, *decays)])
-    count = len(rings.power)
-
-    # Start from a straight line through the logarithms.
-    ratio = np.log(rings.power / ((shapes * np.exp(-rings.k)) @ rings.operator.T))
-    slope, level = np.polyfit(-2 * rings.wavenumber, ratio.T, 1, w=np.sqrt(rings.shape))
-    parameters = np.zeros((len(shapes), 4))
-    parameters[:, 0] = level
-    parameters[:, 1] = np.maximum(slope + 0.5, 0) if model.top is None else model.top / cell
-    parameters[:, 3] = np.log(np.min(rings.power / rings.white)) - (1.5 if model.noisy else 50)
-    parameters[:, 2] = (model.smoothing / cell) ** 2
-    # The prior on the noise is wide, and only keeps its logarithm finite.
-    stiffness = np.array(
-        [
-            1e-9,
-            1e-9 if model.top is None else _FIRM,
-            (_SMOOTHING_SPREAD * parameters[0, 2]) ** -2 if model.smoothing else _FIRM,
-            1 / 9 if model.noisy else _FIRM,
-        ]
-    )
-    anchor = parameters.copy()
-
-    for _ in range(40):
-        spectra = shapes * np.exp(parameters[:, :1] + parameters[:, 1:3] @ decays)
-        noise = np.exp(parameters[:, 3:]) * rings.white
-        parts = np.hstack([spectra @ operators, noise]).reshape(-1, 4, count)
-        expected = parts[:, 0] + noise
-        slopes, excess = parts / expected[:, None], rings.power / expected
-        information = (slopes * rings.shape) @ slopes.transpose(0, 2, 1) + np.diag(stiffness)
-        # Far from the fit, the logarithm is the safer residual.
-        residual = np.where(excess > 3, 2 + np.log(excess / 3), excess - 1)
-        score = (slopes @ (rings.shape * residual)[..., None])[..., 0]
-        step = _bounded_step(information, score - stiffness * (parameters - anchor), parameters)
-        if np.einsum("ti,tij,tj->t", step, information, step).max() < 2e-3:
-            break
-        parameters += step / np.maximum(np.abs(step[:, [0, 3]]).max(axis=1, keepdims=True) / 2, 1)
-        parameters[:, 1:3] = np.maximum(parameters[:, 1:3], 0)
-    deviance = 2 * (excess - 1 - np.log(excess)) @ rings.shape
-    deviance += stiffness[2] * (parameters - anchor)[:, 2] ** 2
-    freedom = max(count - 2 - (model.top is None) - model.noisy, 1)
-    return _RingFit(parameters, np.linalg.inv(information), deviance, freedom)
-
-
-def _bounded_step(information: Floats, score: Floats, parameters: Floats) -> Floats:
-    """Newton's step, except that the top and the smoothing stop at zero."""
-    step = np.linalg.solve(information, score[..., None])[..., 0]
-    held = np.zeros(step.shape, dtype=bool)
-    for column in (2, 1, 2):
-        if (crosses := parameters[:, column] + step[:, column] < -1e-6).any():
-            held[:, column] |= crosses
-            firm = information + _FIRM * held[..., None] * np.eye(4)
-            step = np.linalg.solve(firm, (score - _FIRM * held * parameters)[..., None])[..., 0]
-    return step
-
-
-def _trends(blocks: Blocks, cycles: float) -> Floats:
+@lru_cache(32)
+def _trends(positions: bytes, cycles: float) -> Floats:
     """An orthonormal basis of what is ignored: a plane, and waves of under `cycles` a window."""
-    row, column = blocks.position.T
+    row, column = np.frombuffer(positions).reshape(-1, 2).T
     terms = [np.ones_like(row), row, column]
     halves = range(int(2 * cycles) + 1)
     terms += [
@@ -205,7 +137,7 @@ def _trends(blocks: Blocks, cycles: float) -> Floats:
 
 
 def _join(
-    fit: _RingFit,
+    fit: RingFit,
     dispersion: float,
     blocks: Blocks,
     trends: Floats,
@@ -219,7 +151,7 @@ def _join(
     by_lag = spectra @ blocks.operator
     zero = blocks.lag[0, 0]
     by_lag[:, zero] += np.exp(noise) / blocks.cells + 1e-9 * by_lag[:, zero]
-    log_det, square = _restricted(by_lag, blocks, trends)
+    log_det, square = restricted(by_lag, blocks.lag, trends, blocks.means)
 
     # The rings leave the level of the long wavelengths uncertain: integrate over its logarithm.
     pivot = 0.75 * np.pi * geometry.block_count / geometry.side
@@ -227,31 +159,22 @@ def _join(
     with_level = dispersion * fit.covariance @ to_level
     variance = with_level @ to_level
     count = len(blocks.means) - trends.shape[1]
-    level = np.log(square / count) * variance / (variance + 2 / count)
-    for _ in range(8):
-        scaled = square * np.exp(-level)
-        curvature = scaled / 2 + 1 / variance
-        level += ((scaled - count) / 2 - level / variance) / curvature
-    cost = log_det + count * level + square * np.exp(-level) + level**2 / variance
-    cost += np.log(curvature * variance) + fit.deviance / dispersion
-    return np.stack([-cost / 2, top + with_level[:, 1] / variance * level])
+    level, cost = _best_level(square, count, variance)
+    cost += log_det + fit.deviance / dispersion
+    return np.array([-cost / 2, top + with_level[:, 1] / variance * level])
 
 
-def _restricted(by_lag: Floats, blocks: Blocks, trends: Floats) -> tuple[Floats, Floats]:
-    """The log determinant and the weighted square of the block means, trends integrated out."""
-    count, extra = len(blocks.means), trends.shape[1] + 1
-    columns = np.column_stack([trends, blocks.means])
-    # Bordering the matrix makes one factorisation do the triangular solves too.
-    bordered = np.zeros((count + extra, count + extra))
-    bordered[count:, :count], bordered[:count, count:] = columns.T, columns
-    bordered[count:, count:] = 1e30 * np.eye(extra)
-    log_det, whitened = np.empty(len(by_lag)), np.empty((len(by_lag), count, extra))
-    for at, covariance in enumerate(by_lag):
-        bordered[:count, :count] = covariance.take(blocks.lag)
-        factor = np.linalg.cholesky(bordered)
-        log_det[at], whitened[at] = (
-            2 * np.log(factor.diagonal()[:count]).sum(),
-            factor[count:, :count].T,
-        )
-    pivots = np.diagonal(np.linalg.qr(whitened, mode="r"), axis1=1, axis2=2) ** 2
-    return log_det + np.log(pivots[:, :-1]).sum(axis=1), pivots[:, -1]
+@kernel
+def _best_level(squares: Floats, count: int, variances: Floats) -> tuple[Floats, Floats]:
+    """The likeliest log level, and -2 log of the integral about it by Laplace's method."""
+    levels, costs = np.empty(len(squares)), np.empty(len(squares))
+    for at in range(len(squares)):
+        square, variance, curvature = squares[at], variances[at], 0.0
+        level = np.log(square / count) * variance / (variance + 2 / count)
+        for _ in range(8):
+            scaled = square * np.exp(-level)
+            curvature = scaled / 2 + 1 / variance
+            level += ((scaled - count) / 2 - level / variance) / curvature
+        cost = count * level + square * np.exp(-level) + level**2 / variance
+        levels[at], costs[at] = level, cost + np.log(curvature * variance)
+    return levels, costs
