@@ -11,10 +11,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import erfcx, ndtr
 
 from magtools import parallel
+from magtools.physics import elementary
 from magtools.physics.arrays import Floats, Ints, kernel
+from magtools.physics.small_systems import solve_in_place
 
 EDGE, LOG_WIDTH, DECAY, LOG_AMPLITUDE, LOG_FLOOR = ALL = tuple(range(5))
 
@@ -23,6 +25,13 @@ _MAX_STEP = np.array([2.0, 0.5, 0.02, 0.5, 1.0])
 _DAMPING = 1e-4 / _MAX_STEP**2
 _SETTLED = 1e-5
 _ECHOES_PER_TASK = 2048
+# Phi(-a) exp(a^2 / 2) as a polynomial in 4 / (4 + a). It gives Phi to 1e-10, and it vectorises.
+_TAIL = tuple(
+    np.polynomial.Chebyshev.interpolate(lambda t: erfcx((4 / t - 4) / 2**0.5) / 2, 10, (0.4, 1))
+    .convert(kind=np.polynomial.Polynomial)
+    .coef[::-1]
+    .tolist()
+)
 
 
 def mean_power(parameters: Floats, gate_count: int) -> Floats:
@@ -35,7 +44,7 @@ def mean_power(parameters: Floats, gate_count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Fit:
-    """All per look: multiply `information`, `score` and deviances by the number of looks."""
+    """All per look: multiply `information` and `score` by the number of looks."""
 
     parameters: Floats
     information: Floats
@@ -44,79 +53,100 @@ class Fit:
     score: Floats
     """(echoes, 5): the gradient of the log-likelihood."""
 
-    mean_deviance: Floats
-    worst_deviance: Floats
-
 
 def fit(power: Floats, start: Floats, free: Sequence[int], iterations: int = 25) -> Fit:
     """Maximise each echo's likelihood over the `free` parameters. `power` must be positive."""
     count, gate_count = power.shape
     power = np.ascontiguousarray(power, dtype=np.float64)
-    parameters, indices = np.array(start, order="C"), np.array(free, dtype=np.int64)
+    parameters, indices = np.array(start, order="C"), np.array(free, dtype=np.uint64)
     limits = np.array(
         [[0, np.log(0.25), -0.05, -12, -12], [gate_count - 1, np.log(gate_count / 4), 0.3, 5, 5]]
     )
     information, score = np.empty((count, 5, 5)), np.empty((count, 5))
-    deviance = np.empty((count, 2))
 
     def work(rows: slice) -> None:
-        outputs = parameters[rows], information[rows], score[rows], deviance[rows]
+        outputs = parameters[rows], information[rows], score[rows]
         _fit(power[rows], indices, limits, iterations, *outputs)
 
     parallel.run_slices(work, count, _ECHOES_PER_TASK)
-    return Fit(parameters, information, score, deviance[:, 0], deviance[:, 1])
+    return Fit(parameters, information, score)
+
+
+def gate_deviances(power: Floats, parameters: Floats) -> Floats:
+    """(echoes, gates), per look. `power` must be positive."""
+    deviances = np.empty(power.shape)
+    _deviances(np.ascontiguousarray(power), np.ascontiguousarray(parameters), deviances)
+    return deviances
+
+
+@kernel
+def _deviances(power: Floats, parameters: Floats, deviances: Floats) -> None:
+    shape = np.empty((2, power.shape[1]))
+    for echo in range(len(power)):
+        floor = _trace(parameters, echo, shape)[1]
+        for gate in range(power.shape[1]):
+            ratio = power[echo, gate] / (floor + shape[0, gate])
+            deviances[echo, gate] = 2 * (ratio - 1 - elementary.log(ratio))
+
+
+@kernel
+def _trace(parameters: Floats, echo: int, shape: Floats) -> tuple[float, float]:
+    """`shape` gets the echo above its floor, then that with the normal density in place of Phi.
+
+    Returns the width and the floor.
+    """
+    edge, decay = parameters[echo, EDGE], parameters[echo, DECAY]
+    width = math.exp(parameters[echo, LOG_WIDTH])
+    skew, steepness = decay * width, 1 / width
+    level = parameters[echo, LOG_AMPLITUDE] + skew * skew / 2
+    for gate in range(shape.shape[1]):
+        delay = np.int32(gate) - edge
+        u = delay * steepness - skew
+        trailing = elementary.exp(level - decay * delay)
+        bell = trailing * elementary.exp(-u * u / 2)
+        tail = bell * elementary.polynomial(_TAIL, 4 / (4 + abs(u)))
+        shape[0, gate] = trailing - tail if u > 0 else tail
+        shape[1, gate] = bell / math.sqrt(2 * math.pi)
+    return width, math.exp(parameters[echo, LOG_FLOOR])
 
 
 @kernel
 def _linearise(
-    power: Floats, parameters: Floats, rows: Floats, information: Floats, score: Floats
+    power: Floats, parameters: Floats, echo: int, shape: Floats, information: Floats, score: Floats
 ) -> None:
-    """`rows` gets the five derivatives of the log of the model, then the relative residual."""
-    edge, width, decay = parameters[EDGE], math.exp(parameters[LOG_WIDTH]), parameters[DECAY]
-    floor, skew, fall = math.exp(parameters[LOG_FLOOR]), decay * width, math.exp(-decay)
-    trailing = math.exp(parameters[LOG_AMPLITUDE] + decay * edge + skew * skew / 2)
-    gate_count = len(power)
-    for gate in range(gate_count):
-        u = (gate - edge) / width - skew
-        if abs(u) < 6:
-            rows[0, gate] = trailing * 0.5 * math.erfc(-u * math.sqrt(0.5))
-            rows[1, gate] = trailing * math.exp(-u * u / 2) / math.sqrt(2 * math.pi)
-        else:
-            rows[0, gate] = trailing if u > 0 else 0.0
-            rows[1, gate] = 0.0
-        trailing *= fall
-    for gate in range(gate_count):
-        u = (gate - edge) / width - skew
-        inverse = 1 / (floor + rows[0, gate])
-        signal, bell = rows[0, gate] * inverse, rows[1, gate] * inverse
-        rows[EDGE, gate] = decay * signal - bell / width
-        rows[LOG_WIDTH, gate] = skew * skew * signal - (u + 2 * skew) * bell
-        rows[DECAY, gate] = -width * (u * signal + bell)
-        rows[LOG_AMPLITUDE, gate] = signal
-        rows[LOG_FLOOR, gate] = floor * inverse
-        rows[5, gate] = power[gate] * inverse - 1
+    """The letters are the derivatives of the log of the model, in the order of the parameters.
+
+    All twenty sums are named, so that they stay in vector registers.
+    """
+    width, floor = _trace(parameters, echo, shape)
+    edge, decay = parameters[echo, EDGE], parameters[echo, DECAY]
+    skew, steepness = decay * width, 1 / width
+    ee = ew = ed = ea = ef = ww = wd = wa = wf = dd = da = df = aa = af = ff = 0.0
+    er = wr = dr = ar = fr = 0.0
+    for gate in range(power.shape[1]):
+        u = (np.int32(gate) - edge) * steepness - skew
+        inverse = 1 / (floor + shape[0, gate])
+        a, bell, f = shape[0, gate] * inverse, shape[1, gate] * inverse, floor * inverse
+        e = decay * a - bell * steepness
+        w = skew * skew * a - (u + 2 * skew) * bell
+        d = -width * (u * a + bell)
+        r = power[echo, gate] * inverse - 1
+        ee, ew, ed, ea, ef = ee + e * e, ew + e * w, ed + e * d, ea + e * a, ef + e * f
+        ww, wd, wa, wf = ww + w * w, wd + w * d, wa + w * a, wf + w * f
+        dd, da, df = dd + d * d, da + d * a, df + d * f
+        aa, af, ff = aa + a * a, af + a * f, ff + f * f
+        er, wr, dr, ar, fr = er + e * r, wr + w * r, dr + d * r, ar + a * r, fr + f * r
+    sums = (
+        (ee, ew, ed, ea, ef, er),
+        (ew, ww, wd, wa, wf, wr),
+        (ed, wd, dd, da, df, dr),
+        (ea, wa, da, aa, af, ar),
+        (ef, wf, df, af, ff, fr),
+    )
     for i in range(5):
-        for j in range(i, 6):
-            total = 0.0
-            for gate in range(gate_count):
-                total += rows[i, gate] * rows[j, gate]
-            if j == 5:
-                score[i] = total
-            else:
-                information[i, j] = information[j, i] = total
-
-
-@kernel
-def _solve(system: Floats, size: int) -> None:
-    """Gauss-Jordan on a positive definite system; column `size` becomes the solution."""
-    for i in range(size):
-        inverse = 1 / system[i, i]
-        for k in range(i, size + 1):
-            system[i, k] *= inverse
-        for j in range(size):
-            factor = system[j, i] if j != i else 0.0
-            for k in range(i, size + 1):
-                system[j, k] -= factor * system[i, k]
+        score[echo, i] = sums[i][5]
+        for j in range(5):
+            information[echo, i, j] = sums[i][j]
 
 
 @kernel
@@ -128,15 +158,13 @@ def _fit(
     parameters: Floats,
     information: Floats,
     score: Floats,
-    deviance: Floats,
 ) -> None:
     """Fisher scoring. The stride halves whenever a step has overshot."""
-    size, gate_count = len(free), power.shape[1]
-    rows, system = np.empty((6, gate_count)), np.empty((6, 6))
+    size, shape, system = len(free), np.empty((2, power.shape[1])), np.empty((5, 6))
     for echo in range(len(power)):
-        now, stride, last_gain = parameters[echo], 1.0, 0.0
+        stride, last_gain = 1.0, 0.0
         for iteration in range(iterations + 1):
-            _linearise(power[echo], now, rows, information[echo], score[echo])
+            _linearise(power, parameters, echo, shape, information, score)
             if iteration == iterations:
                 break
             slope_along_last_step = 0.0
@@ -149,18 +177,14 @@ def _fit(
                 system[i, size] = score[echo, free[i]]
             if slope_along_last_step < -0.5 * last_gain:
                 stride /= 2
-            _solve(system, size)
+            solve_in_place(system, size)
             last_gain, shrink = 0.0, stride
             for i in range(size):
                 last_gain += score[echo, free[i]] * system[i, size]
-                shrink = min(shrink, _MAX_STEP[free[i]] / (abs(system[i, size]) + 1e-300))
+                if shrink * abs(system[i, size]) > _MAX_STEP[free[i]]:
+                    shrink = _MAX_STEP[free[i]] / abs(system[i, size])
             if not last_gain > _SETTLED:
                 break
             for i in range(size):
-                moved = now[free[i]] + shrink * system[i, size]
-                now[free[i]] = min(max(moved, limits[0, free[i]]), limits[1, free[i]])
-        total, worst = 0.0, 0.0
-        for gate in range(gate_count):
-            one = 2 * (rows[5, gate] - math.log(1 + rows[5, gate]))
-            total, worst = total + one, max(worst, one)
-        deviance[echo, 0], deviance[echo, 1] = total / (gate_count - size), worst
+                moved = parameters[echo, free[i]] + shrink * system[i, size]
+                parameters[echo, free[i]] = min(max(moved, limits[0, free[i]]), limits[1, free[i]])

@@ -4,7 +4,6 @@ The recursions are Durbin and Koopman's (2012, section 6.4), one scalar observat
 They invert no matrix, so a repeated position or an empty record needs no special care.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,9 +22,14 @@ class Chain:
     """Of each element, before the first step."""
 
 
-def log_likelihoods(chain: Chain, scale: Floats, design: Floats, data: Floats) -> Floats:
-    """Of each record, given those before it. The arguments are those of `smooth`."""
-    return _forward(chain, scale, design, data, keep=False)[-1]
+def log_likelihoods(chain: Chain, scale: float, design: Floats, data: Floats) -> Floats:
+    """Of each record, given those before it, when `data` see `design` times the first element."""
+    variances, innovations = np.empty((2, len(data)))
+    # A tuple's length is known to the compiler, which then unrolls every loop over the state.
+    start = tuple(chain.start_variance.tolist())
+    noise = scale**2 * chain.noise
+    _predict(chain.transition, noise, chain.step, start, design, data, variances, innovations)
+    return -(np.log(variances) + innovations**2 / variances) / 2
 
 
 def smooth(chain: Chain, scale: Floats, design: Floats, data: Floats) -> tuple[Floats, Floats]:
@@ -34,26 +38,53 @@ def smooth(chain: Chain, scale: Floats, design: Floats, data: Floats) -> tuple[F
     `scale` (records, state) multiplies the standard deviation of the noise in each step.
     `design` (records, observations, state) takes the state to `data` (records, observations).
     """
-    mean, covariance, gains, _ = _forward(chain, scale, design, data, keep=True)
+    count, observations, size = design.shape
+    mean, covariance = np.empty((count, size)), np.empty((count, size, size))
+    gains, start = np.empty((count, observations, size + 2)), np.diag(chain.start_variance)
+    outputs = mean, covariance, gains
+    _filter(chain.transition, chain.noise, chain.step, start, scale, design, data, *outputs)
     backward = np.ascontiguousarray(chain.transition.transpose(0, 2, 1))
     _smooth(backward, chain.step, design, gains, mean, covariance)
     return mean, covariance
 
 
-def _forward(
-    chain: Chain, scale: Floats, design: Floats, data: Floats, *, keep: bool
-) -> tuple[Floats, Floats, Floats, Floats]:
-    count, observations, size = design.shape
-    kept = count if keep else 0
-    outputs = (
-        np.empty((kept, size)),
-        np.empty((kept, size, size)),
-        np.empty((kept, observations, size + 2)),
-        np.zeros(count),
-    )
-    start = np.diag(chain.start_variance)
-    _filter(chain.transition, chain.noise, chain.step, start, scale, design, data, *outputs)
-    return outputs
+@kernel
+def _predict(
+    transition: Floats,
+    noise: Floats,
+    step: Ints,
+    start: tuple[float, ...],
+    design: Floats,
+    data: Floats,
+    variances: Floats,
+    innovations: Floats,
+) -> None:
+    """Row `size` of `spread` is the state."""
+    size = len(start)
+    spread, work, cross = np.zeros((size + 1, size)), np.empty((size + 1, size)), np.empty(size)
+    for i in range(size):
+        spread[i, i] = start[i]
+    for at in range(len(data)):
+        number = np.uint64(step[at])
+        for i in range(size + 1):
+            for j in range(size):
+                total = 0.0
+                for k in range(size):
+                    total += spread[i, k] * transition[number, j, k]
+                work[i, j] = total
+        for i in range(size):
+            for j in range(i + 1):
+                total = noise[number, i, j]
+                for k in range(size):
+                    total += transition[number, i, k] * work[k, j]
+                spread[i, j] = spread[j, i] = total
+            cross[i] = spread[i, 0] * design[at]
+        variance, innovation = 1 + design[at] * cross[0], data[at] - design[at] * work[size, 0]
+        for i in range(size):
+            spread[size, i] = work[size, i] + cross[i] * innovation / variance
+            for j in range(size):
+                spread[i, j] -= cross[i] * cross[j] / variance
+        variances[at], innovations[at] = variance, innovation
 
 
 @kernel
@@ -89,7 +120,6 @@ def _filter(
     means: Floats,
     covariances: Floats,
     gains: Floats,
-    log_likelihood: Floats,
 ) -> None:
     """A row of `gains` is the gain, then the innovation over its variance, then 1 over that."""
     count, observations, size = design.shape
@@ -113,17 +143,12 @@ def _filter(
                 state[i] += cross[i] * innovation * inverse
                 for j in range(size):
                     spread[i, j] -= cross[i] * cross[j] * inverse
-            if len(gains):
-                for i in range(size):
-                    gains[at, row, i] = cross[i] * inverse
-                gains[at, row, size], gains[at, row, size + 1] = innovation * inverse, inverse
-            else:
-                log_likelihood[at] -= (math.log(variance) + innovation**2 * inverse) / 2
-        if len(means):
-            for i in range(size):
-                means[at, i] = state[i]
-                for j in range(size):
-                    covariances[at, i, j] = spread[i, j]
+                gains[at, row, i] = cross[i] * inverse
+            gains[at, row, size], gains[at, row, size + 1] = innovation * inverse, inverse
+        for i in range(size):
+            means[at, i] = state[i]
+            for j in range(size):
+                covariances[at, i, j] = spread[i, j]
 
 
 @kernel

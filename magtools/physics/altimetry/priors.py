@@ -17,7 +17,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import softmax
 
 from magtools.physics.altimetry import kalman
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, Ints
 
 Corners = tuple[float, ...]
 """The wavelength of each corner."""
@@ -62,7 +62,7 @@ def smooth(km: Floats, priors: Sequence[Prior], observed: Floats, information: F
     design[np.ix_(seen, np.arange(len(priors)), first)] = root
     data[seen] = np.einsum("nij,nj->ni", root, observed[seen] - origin)
     scale = np.repeat(np.column_stack([prior.rms_slope for prior in priors]), orders, axis=1)
-    chain = _chain(km, [prior.corners_km for prior in priors], 1e-3)
+    chain = _chain(_distinct_steps(km, 1e-3), [prior.corners_km for prior in priors])
     mean, covariance = kalman.smooth(chain, np.ascontiguousarray(scale), design, data)
     return Smoothed(
         mean[:, first] + origin,
@@ -87,19 +87,18 @@ def estimate(
 ) -> Prior:
     """One shape for the track and a level around each record: posterior means over those given."""
     at, mean, root_weight = _binned(km, observed, weight)
-    data = (root_weight * (mean - mean[0]))[:, np.newaxis]
+    data = root_weight * (mean - mean[0])
     tried = np.log(rms_slopes)
     levels = np.linspace(tried[0], tried[-1], 8 * len(tried) - 7)
     refine = np.eye(1)
     if len(tried) > 1:
         refine = make_interp_spline(tried, np.eye(len(tried)), k=2)(levels)
 
+    steps = _distinct_steps(at, 0.1)
+
     def filter_for(corners_km: Corners) -> Callable[[int], Floats]:
-        chain = _chain(at, [corners_km], 0.1)
-        design = np.zeros((len(at), 1, len(corners_km) + 1))
-        design[:, 0, 0] = root_weight
-        ones = np.ones(design.shape[::2])
-        return lambda level: kalman.log_likelihoods(chain, rms_slopes[level] * ones, design, data)
+        chain = _chain(steps, [corners_km])
+        return lambda level: kalman.log_likelihoods(chain, rms_slopes[level], root_weight, data)
 
     corners_km = shapes[0]
     if len(shapes) > 1:
@@ -153,12 +152,15 @@ def _binned(km: Floats, observed: Floats, weight: Floats) -> tuple[Floats, Float
     return at, mean, np.sqrt(total)
 
 
-def _chain(km: Floats, shapes: Sequence[Corners], rounding_km: float) -> kalman.Chain:
-    """Positions are rounded so that few different steps need matrices."""
+def _distinct_steps(km: Floats, rounding_km: float) -> tuple[Floats, Ints]:
+    """Their lengths, and each step's number. Positions are rounded so that few need matrices."""
+    lengths, numbers = np.unique(np.diff(np.rint(km / rounding_km)), return_inverse=True)
+    return lengths * rounding_km, numbers
+
+
+def _chain(steps: tuple[Floats, Ints], shapes: Sequence[Corners]) -> kalman.Chain:
     # The long first step lets the slopes reach their stationary spread.
-    lead_in_km = max(map(max, shapes))
-    steps_km = np.append(lead_in_km, np.diff(np.rint(km / rounding_km)) * rounding_km)
-    distinct_km, step = np.unique(steps_km, return_inverse=True)
+    distinct_km, step = np.append(max(map(max, shapes)), steps[0]), np.append(0, steps[1] + 1)
     size = sum(len(corners_km) + 1 for corners_km in shapes)
     transition, noise = np.zeros((2, len(distinct_km), size, size))
     start_variance, first = np.zeros(size), 0

@@ -47,7 +47,7 @@ class Pass:
         power = np.maximum(self.power[:, gates], 0, dtype=np.float64)
         peak = power.max(axis=1)
         readable = np.isfinite(peak) & (peak > 0)
-        power = np.where(readable[:, np.newaxis], power, 0)
+        power[~readable] = 0
         power /= np.where(readable, peak, 1)[:, np.newaxis]
         running = uniform_filter1d(power, 5, axis=1)
         flag = self.flag.copy()
@@ -119,19 +119,22 @@ def screen(track: Pass, mispointing_deg: float | None, pedestal: float | None) -
     free = tuple(i for i in brown.ALL if i != DECAY or mispointing_deg is None)
     if pedestal is None:
         pedestal = _pedestal(power, start, free, instrument.looks)
-    fit = _fit_raised(power, start, free, pedestal)
+    power += pedestal
+    found = _fit_raised(power, start, free)
+    deviances = brown.gate_deviances(power, found)
+    mean_deviance = deviances.sum(axis=1) / (gate_count - len(free))
 
-    found, verdict = fit.parameters, np.zeros_like(rows)
+    verdict = np.zeros_like(rows)
     width = np.exp(found[:, LOG_WIDTH])
     # Gates are seldom quite as independent as their looks say, so the pass sets its own bar.
-    plausible = fit.mean_deviance[fit.mean_deviance * instrument.looks < 3]
+    plausible = mean_deviance[mean_deviance * instrument.looks < 3]
     scatter = float(np.median(plausible)) if len(plausible) > 10 else 1 / instrument.looks
     bar = np.clip(scatter * instrument.looks, 1, 2) / instrument.looks
     spread = 2 / (9 * (gate_count - len(free)))  # Wilson and Hilferty's chi-square quantile
     mark(verdict, found[:, LOG_AMPLITUDE] < found[:, LOG_FLOOR], Flag.EMPTY)
     mark(verdict, found[:, DECAY] > 2 * nadir_decay + 0.03, Flag.SPECULAR)
-    mark(verdict, ~(fit.mean_deviance < bar * (1 + _SIGMAS * spread**0.5) ** 3), Flag.MISFIT)
-    mark(verdict, fit.worst_deviance > bar * _SIGMAS**2, Flag.MISFIT)
+    mark(verdict, ~(mean_deviance < bar * (1 + _SIGMAS * spread**0.5) ** 3), Flag.MISFIT)
+    mark(verdict, (deviances > bar * _SIGMAS**2).any(axis=1), Flag.MISFIT)
     mark(verdict, instrument.swh_m(width) > _MAX_SWH_M, Flag.MISFIT)
     margin = np.minimum(found[:, EDGE], gate_count - 1 - found[:, EDGE])
     mark(verdict, margin < 1.5 * width + 2, Flag.OFF_WINDOW)
@@ -140,7 +143,7 @@ def screen(track: Pass, mispointing_deg: float | None, pedestal: float | None) -
     return Ocean(
         flag=flag,
         rows=rows[good],
-        power=power[good] + pedestal,
+        power=power[good],
         unit=(peak[rows] * amplitude)[good],
         parameters=found[good],
         nugget=np.zeros_like(found[good]),
@@ -154,10 +157,11 @@ def running_median(values: Floats) -> Floats:
     return median_filter(values, min(_NEIGHBOURS, len(values) | 1), mode="mirror")
 
 
-def _fit_raised(power: Floats, start: Floats, free: tuple[int, ...], pedestal: float) -> brown.Fit:
+def _fit_raised(power: Floats, start: Floats, free: tuple[int, ...]) -> Floats:
+    """`power` stands on its pedestal."""
     start = start.copy()
-    start[:, LOG_FLOOR] = np.log(shapes.noise_floor(power) + pedestal)
-    return brown.fit(power + pedestal, start, free)
+    start[:, LOG_FLOOR] = np.log(shapes.noise_floor(power))
+    return brown.fit(power, start, free).parameters
 
 
 def _pedestal(power: Floats, start: Floats, free: tuple[int, ...], looks: float) -> float:
@@ -170,7 +174,7 @@ def _pedestal(power: Floats, start: Floats, free: tuple[int, ...], looks: float)
     power, start = power[sample], start[sample]
     gates = np.arange(power.shape[1])
     for pedestal in _PEDESTALS:
-        found = _fit_raised(power, start, free, pedestal).parameters
+        found = _fit_raised(power + pedestal, start, free)
         squares = looks * ((power + pedestal) / brown.mean_power(found, len(gates)) - 1) ** 2
         ahead = (found[:, EDGE] - np.exp(found[:, LOG_WIDTH]))[:, np.newaxis] - gates
         zones = (ahead < 0, (ahead >= 0) & (ahead < _FOOT_GATES), ahead >= _FOOT_GATES)

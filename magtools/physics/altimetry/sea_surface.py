@@ -17,6 +17,7 @@ from magtools.physics.altimetry.flags import Flag
 from magtools.physics.altimetry.priors import Prior
 from magtools.physics.altimetry.screening import Ocean, Pass, running_median
 from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.small_systems import inverses
 
 URAD_PER_M_KM = 1000.0
 LEVEL_WINDOW_KM = 600.0
@@ -38,7 +39,7 @@ _MEDIAN_CHI_SQUARE = 0.455
 _FRONT_ECHOES = 9
 _UNTIED_VARIANCE = 1.0
 # Keeps an echo's information invertible when its edge falls between two gates.
-_VAGUE = np.diag([1e-2, 1e-1, 1.0, 1e-2, 1e-2])
+_VAGUE = np.array([1e-2, 1e-1, 1.0, 1e-2, 1e-2])
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def fit_smooth_sea(track: Pass, ocean: Ocean, cutoff_km: float | None) -> SeaFit
     typical = np.column_stack([running_median(ocean.parameters[:, i]) for i in shape])
     ocean = _refitted(ocean, shape, typical)
     observed, covariance = _evidence(ocean, shape)
-    information, apart = np.linalg.inv(covariance), observed - typical
+    information, apart = inverses(covariance), observed - typical
     odd = np.einsum("ni,nij,nj->n", apart, information, apart) > _OUTLIER_SIGMAS**2
     ocean = ocean.without(odd, Flag.OUTLIER)
     if not len(ocean.rows):
@@ -112,13 +113,13 @@ def fit_smooth_sea(track: Pass, ocean: Ocean, cutoff_km: float | None) -> SeaFit
 
     observed, covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
     log_amplitude = np.log(ocean.amplitude)
-    speckle = 1 / np.linalg.inv(covariance[:, 1:, 1:])[:, -1, -1]
+    speckle = 1 / inverses(covariance[:, 1:, 1:])[:, -1, -1]
     nugget[:, LOG_AMPLITUDE] = _gain_variance(log_amplitude, speckle)
     covariance[:, -1, -1] += nugget[:, LOG_AMPLITUDE]
     weight = 1 / (speckle + nugget[:, LOG_AMPLITUDE])
     sea_priors.append(_sea_prior(km, log_amplitude, weight, _AMPLITUDE_CUTOFFS_KM))
 
-    information = np.linalg.inv(covariance[:, 1:, 1:])
+    information = inverses(covariance[:, 1:, 1:])
     sea = priors.smooth(km, sea_priors, observed[:, 1:], information)
     # An echo's errors in edge and in sea state are correlated, and the latter are now known.
     coupling = np.einsum("ni,nij->nj", covariance[:, 0, 1:], information)
@@ -192,7 +193,7 @@ def _solve_jointly(
     observed[seen], covariance = _evidence(ocean, [EDGE, *shape, LOG_AMPLITUDE])
     observed[seen, 0] = track.height_m(ocean.rows, observed[seen, 0])
     to_metres = np.array([-gate_m, *np.ones(len(every) - 1)])
-    information[seen] = np.linalg.inv(covariance * np.outer(to_metres, to_metres))
+    information[seen] = inverses(covariance * np.outer(to_metres, to_metres))
     surface = priors.smooth(km, every, observed, information)
     edge = (first_gate_m - surface.value[seen, 0]) / gate_m
     return _placed(ocean, edge, surface.value[seen, 1:-1]), surface
@@ -271,10 +272,16 @@ def _evidence(ocean: Ocean, wanted: Sequence[int]) -> tuple[Floats, Floats]:
     The amplitude is in the input's unit here, so that neighbours can be compared.
     """
     fit, free = brown.fit(ocean.power, ocean.parameters, (), iterations=0), list(ocean.free)
-    covariance = np.linalg.inv((ocean.looks * fit.information + _VAGUE)[:, free][:, :, free])
-    step = np.einsum("nij,nj->ni", covariance, ocean.looks * fit.score[:, free])
-    observed = ocean.parameters[:, free] + step
-    observed[:, free.index(LOG_AMPLITUDE)] += np.log(ocean.unit)
-    covariance += ocean.nugget[:, free, np.newaxis] * np.eye(len(free))
+    information = fit.information.transpose(1, 2, 0)[
+        np.ix_(free, free)
+    ]  # echoes last: it is faster
+    information *= ocean.looks
+    diagonal = np.diag_indices(len(free))
+    information[diagonal] += _VAGUE[free, np.newaxis]
+    covariance = inverses(information.transpose(2, 0, 1)).transpose(1, 2, 0)
+    step = np.einsum("ijn,jn->in", covariance, ocean.looks * fit.score.T[free])
+    observed = ocean.parameters.T[free] + step
+    observed[free.index(LOG_AMPLITUDE)] += np.log(ocean.unit)
+    covariance[diagonal] += ocean.nugget.T[free]
     kept = [free.index(i) for i in wanted]
-    return observed[:, kept], covariance[:, kept][:, :, kept]
+    return observed[kept].T, covariance[np.ix_(kept, kept)].transpose(2, 0, 1)

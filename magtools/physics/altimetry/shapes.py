@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, kernel
 
 _FLOOR_GATES = 6
 
@@ -26,8 +26,16 @@ def ocog(signal: Floats) -> tuple[Floats, Floats, Floats]:
 
 def crossing(signal: Floats, level: Floats) -> Floats:
     """Where each echo first rises through its `level`, between gates; NaN if it never does."""
-    above = signal >= level[:, np.newaxis]
-    rises = above[:, 1:] & ~above[:, :-1]
-    gate, echo = rises.argmax(axis=1), np.arange(len(signal))
-    before, after = signal[echo, gate], signal[echo, gate + 1]
-    return gate + (level - before) / np.where(rises[echo, gate], after - before, np.nan)
+    gates = np.full(len(signal), np.nan)
+    _cross(np.ascontiguousarray(signal), np.ascontiguousarray(level), gates)
+    return gates
+
+
+@kernel
+def _cross(signal: Floats, level: Floats, gates: Floats) -> None:
+    for echo in range(len(signal)):
+        for gate in range(signal.shape[1] - 1):
+            before, after = signal[echo, gate], signal[echo, gate + 1]
+            if before < level[echo] <= after:
+                gates[echo] = gate + (level[echo] - before) / (after - before)
+                break
