@@ -9,7 +9,7 @@ _TIE_DEG = 30.0
 
 
 def steps_m(xy: Floats) -> Floats:
-    return np.hypot(*np.diff(xy, axis=0).T)
+    return np.sqrt(np.diff(xy[:, 0]) ** 2 + np.diff(xy[:, 1]) ** 2)  # hypot is much slower
 
 
 def piece_starts(xy: Floats, max_gap_m: float | None) -> Bools:

@@ -123,7 +123,7 @@ def _stack(
     model: "HalfSpace",
     options: EmpiricalOptions,
 ) -> tuple[list[str], "Variograms"]:
-    middles, found = samples.variograms(samples.read(block), length_m, model)
+    middles, found = samples.variograms(samples.read(block, "line", "tie"), length_m, model)
     if options.window_km and options.x is not None and options.y is not None:
         x, y = middles["x"].to_numpy() - options.x, middles["y"].to_numpy() - options.y
         sigmas = np.hypot(x, y) / (500 * options.window_km)

@@ -73,7 +73,7 @@ def intensity(
     samples = samples.thinned_for(length_m, options, context)
 
     def measure(block: "Block") -> pl.DataFrame:
-        frame = samples.read(block)
+        frame = samples.read(block, "line", "lon", "lat", "clearance_m")
         span = max(1, round(length_m / samples.step_m))
         along = pl.col("clearance_m").rolling_mean(span, min_samples=1, center=True).over("pass")
         middles, found = samples.variograms(frame.with_columns(along), length_m, model)

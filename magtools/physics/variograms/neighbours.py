@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.arrays import Bools, Floats, Ints, kernel
 
 NEIGHBOURS = 16
 _FEWEST = 5
@@ -32,20 +32,20 @@ class Neighbourhoods:
     @property
     def gaps_m(self) -> Floats:
         """From each target to its nearest neighbour: the scale that it tells about."""
-        nearest, targets = np.full(len(self.members), np.inf), self.targets
-        for rows in self.members[:, :-1].T:
-            apart = np.hypot(*(self.points[rows, :2] - targets[:, :2]).T)
-            nearest = np.where(rows < 0, nearest, np.minimum(nearest, apart))
-        return nearest
+        gaps_m = np.empty(len(self.members))
+        _find_gaps(np.ascontiguousarray(self.points), np.ascontiguousarray(self.members), gaps_m)
+        return gaps_m
 
     def only(self, chosen: Bools | Ints | slice) -> Self:
         return replace(self, members=self.members[chosen])
 
     def packed(self) -> Self:
         """Without the points that no target uses."""
-        rows, members = np.unique(np.append(-1, self.members), return_inverse=True)
-        renumbered = (members[1:] - 1).astype(np.int32).reshape(self.members.shape)
-        return type(self)(self.points[rows[1:]], renumbered)
+        is_used = np.zeros(len(self.points) + 1, dtype=bool)  # the last place takes the -1s
+        is_used[self.members] = True
+        numbers = np.cumsum(is_used, dtype=np.int32) - 1
+        numbers[-1] = -1
+        return type(self)(self.points[is_used[:-1]], numbers[self.members])
 
     def a_few(self, count: int) -> Self:
         """The same random choice every time: a regular one would beat against the strides."""
@@ -54,6 +54,19 @@ class Neighbourhoods:
     def within(self, reach_m: float) -> Self:
         """The targets that have enough neighbours, one of them this near."""
         return self.only(((self.members >= 0).sum(axis=1) > _FEWEST) & (self.gaps_m <= reach_m))
+
+
+@kernel
+def _find_gaps(points: Floats, members: Ints, gaps_m: Floats) -> None:
+    for target in range(len(members)):
+        own = members[target, members.shape[1] - 1]
+        least = np.inf
+        for place in range(members.shape[1] - 1):
+            row = members[target, place]
+            if row >= 0:
+                east, north = points[row, 0] - points[own, 0], points[row, 1] - points[own, 1]
+                least = min(least, east * east + north * north)
+        gaps_m[target] = np.sqrt(least)
 
 
 def along_lines(points: Floats, passes: Ints) -> Neighbourhoods:

@@ -1,26 +1,24 @@
 """Run either fit over a survey's blocks. Memory holds one block and the cells."""
 
-import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
-from magtools.data.tracks import values
 from magtools.errors import InputError
 from magtools.method import Context
-from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.arrays import Bools, Floats
 from magtools.physics.variograms import likelihood, log_fit
 from magtools.physics.variograms.model import HalfSpace
-from magtools.physics.variograms.neighbours import Neighbourhoods
 from magtools.physics.variograms.pairs import Variograms
-from magtools.physics.variograms.scores import DEPTH, Scores, score_groups
+from magtools.physics.variograms.scores import DEPTH, Scores
 from magtools.physics.variograms.windows import CELLS_PER_WINDOW, Estimates, Windows
+from magtools.variogram.survey import tasks
 from magtools.variogram.survey.options import WindowOptions
-from magtools.variogram.survey.samples import Block, Samples, rounded
+from magtools.variogram.survey.samples import Samples, rounded
 
 _TRIAL_SAMPLES = 1200
-_TASK_SAMPLES = 40_000
 # Beyond this, the 16th and 84th percentiles are a factor of four apart.
 _MAX_LOG_SIGMA = 0.7
 
@@ -60,7 +58,7 @@ class Fitter:
         self.limits_m = self.samples.step_m / 20, self.window_m
         self.local: likelihood.LocalFit | None = None
         self._stacked: dict[float, Variograms] = {}
-        self._heights = sum(map(self._sum_heights, self.samples.blocks), np.zeros((1, 5)))
+        self._heights = self._by_cell(tasks.sum_heights, "averaging heights")
         if options.fit == "likelihood":
             self._prepare_neighbourhoods(near)
         else:
@@ -113,34 +111,27 @@ class Fitter:
             option="window_km",
         )
 
-    def _sum_heights(self, block: Block) -> Floats:
-        x, y, clearance_m, height_m = values(
-            self.samples.read(block), ("x", "y", "clearance_m", "height_m")
-        ).T
-        columns = (x == x, np.isfinite(clearance_m), clearance_m, np.isfinite(height_m), height_m)
-        cells, count = self.mesh.cell_of(x, y), len(self.mesh)
-        return np.column_stack([np.bincount(cells, np.nan_to_num(c), count) for c in columns])
+    def _by_cell(self, work: Callable[..., tasks.CellSums], label: str) -> Floats:
+        of_block = partial(work, samples=self.samples, mesh=self.mesh)
+        return tasks.added(self.context.map(of_block, self.samples.blocks, label), len(self.mesh))
 
     def _prepare_neighbourhoods(self, near: Floats | None) -> None:
-        samples, mesh, scratch = self.samples, self.mesh, self.context.scratch
-        reach_m, wanted = self.window_m / 2, np.ones(len(mesh), dtype=bool)
+        samples, mesh = self.samples, self.mesh
+        wanted = np.ones(len(mesh), dtype=bool)
         if near is not None:
             marks = np.bincount(mesh.cell_of(*near.T), minlength=len(mesh)).astype(float)
             wanted = self.cells.sum(marks, 2) > np.exp(-4)
-
-        def prepare(block: Block) -> tuple[list[Path], Neighbourhoods]:
-            sets = samples.neighbourhoods(samples.read(block)).within(reach_m)
-            sets = sets.only(wanted[mesh.cell_of(*sets.targets[:, :2].T)])
-            paths = []
-            for first in range(0, len(sets.members), _TASK_SAMPLES):
-                part = sets.only(slice(first, first + _TASK_SAMPLES)).packed()
-                cells = mesh.cell_of(*part.targets[:, :2].T)
-                paths.append(scratch / f"{uuid.uuid4().hex}.npz")
-                np.savez(paths[-1], points=part.points, members=part.members, cells=cells)
-            return paths, sets.a_few(_TRIAL_SAMPLES // len(samples.blocks) + 1)
-
+        prepare = partial(
+            tasks.store_neighbourhoods,
+            samples=samples,
+            mesh=mesh,
+            wanted=wanted,
+            reach_m=self.window_m / 2,
+            trials=_TRIAL_SAMPLES // len(samples.blocks) + 1,
+            folder=self.context.scratch,
+        )
         prepared = list(self.context.map(prepare, samples.blocks, "choosing neighbours"))
-        self._tasks = [path for paths, _ in prepared for path in paths]
+        self._stored = [one for some, _ in prepared for one in some]
         start = likelihood.starting_point([few for _, few in prepared], self.model)
         if start is None:
             raise self.cannot_resolve()
@@ -149,39 +140,28 @@ class Fitter:
     def _score(
         self, model: HalfSpace, parameters: Floats, wanted: Bools, slopes: Floats | None
     ) -> Scores:
-        mesh = self.mesh
-
-        def score(path: Path) -> tuple[Ints, Scores]:
-            with np.load(path) as task:
-                sets, cells = Neighbourhoods(task["points"], task["members"]), task["cells"]
-            own, groups = np.unique(cells, return_inverse=True)
-            groups[~wanted[cells]] = -1
-            each = parameters[cells]
-            if slopes is not None:
-                offsets = mesh.offsets(cells, sets.targets[:, :2])
-                each[:, :2] += np.clip(np.einsum("nij,nj->ni", slopes[cells], offsets), -1, 1)
-            return own, score_groups(sets, groups, len(own), each, model, beta=slopes is not None)
-
-        total = Scores.zeros(len(parameters))
-        for own, scores in self.context.map(score, self._tasks, "fitting"):
-            total.sums[own] += scores.sums
+        jobs = [
+            tasks.Scoring(
+                one, wanted[cells], parameters[cells], None if slopes is None else slopes[cells]
+            )
+            for one in self._stored
+            if wanted[cells := one.cells].any()
+        ]
+        total, score = Scores.zeros(len(parameters)), partial(tasks.score, model=model)
+        for cells, sums in self.context.map(score, jobs, "fitting"):
+            total.sums[cells] += sums
         return total
 
     def _stack(self, length_m: float) -> Variograms:
-        samples, mesh, model = self.samples, self.mesh, self.model
-        if not (samples.on_lines or model.converges):
+        model = self.model
+        if not (self.samples.on_lines or model.converges):
             raise InputError(
                 f"the variogram of stations diverges for beta = {model.beta:g}, as they are not "
                 'detrended. Lower beta, or use fit = "likelihood".',
                 option="fit",
             )
-
-        def stack(block: Block) -> Floats:
-            middles, found = samples.variograms(samples.read(block), length_m, model)
-            return found.pooled(mesh.cell_of(*values(middles, ("x", "y")).T), len(mesh)).sums
-
-        stacks = self.context.map(stack, samples.blocks, "stacking variograms")
-        return Variograms(sum(stacks, np.zeros(1)))
+        stack = partial(tasks.stack_variograms, length_m=length_m, model=model)
+        return Variograms(self._by_cell(stack, "stacking variograms"))
 
 
 def _window_km(samples: Samples, model: HalfSpace) -> float:

@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
+from magtools import parallel
 from magtools.data import Grid, Lines, Partition
 from magtools.data.lines import Survey
 from magtools.errors import InputError
 from magtools.method import Context
 from magtools.physics.arrays import Floats
-from magtools.physics.flight_lines import thinned
+from magtools.physics.flight_lines import steps_m, thinned
 from magtools.physics.variograms import neighbours, pairs
 from magtools.physics.variograms.model import HalfSpace
 from magtools.physics.variograms.windows import Mesh
@@ -23,6 +24,7 @@ from magtools.variogram.survey.sources import data_column
 
 MAX_CELLS = 2_000_000
 _FEWEST_SAMPLES = 30
+_STEPS_KEPT = 2_000_000  # ample for their percentiles
 
 Block = Sequence[Partition]
 
@@ -38,7 +40,7 @@ class Samples:
         samples = cls(survey, data_column(survey, options, context))
         field = pl.col(samples.column)
         summary = survey.scan().select(n=field.count(), span=(field.max() - field.min()))
-        count, span = summary.collect().row(0)
+        count, span = summary.collect(engine="streaming").row(0)
         if count < _FEWEST_SAMPLES or not span:
             state = "never changes" if count >= _FEWEST_SAMPLES else f"has only {count} values"
             raise InputError(f"{samples.column} {state}: there is no variogram.", option="input")
@@ -50,7 +52,9 @@ class Samples:
         if spacing_m is None and self.on_lines:
             useful_m = np.clip((self.clearance_m or 0) / 3, length_m / 400, length_m / 16)
             spacing_m = context.chose("sample_spacing_m", round(float(useful_m), 1))
-        return replace(self, spacing_m=spacing_m or 0.0)
+        sparser = replace(self, spacing_m=spacing_m) if spacing_m else self
+        _ = sparser.step_m  # measured once here, and not again in every worker
+        return sparser
 
     @property
     def on_lines(self) -> bool:
@@ -66,7 +70,7 @@ class Samples:
     def clearance_m(self) -> float | None:
         if "clearance_m" not in self.survey.columns:
             return None
-        return self.survey.scan().select(pl.mean("clearance_m")).collect().item()
+        return self.survey.scan().select(pl.mean("clearance_m")).collect(engine="streaming").item()
 
     def require_clearance(self) -> None:
         if self.clearance_m is None:
@@ -89,10 +93,12 @@ class Samples:
 
     @cached_property
     def _usual_and_long_step_m(self) -> list[float]:
-        steps_m = np.concatenate([self._steps_m(block) for block in self.blocks])
-        if not np.any(steps_m > 0):
+        every = self.survey.record_count // _STEPS_KEPT + 1
+        some = parallel.imap(lambda block: self._steps_m(block)[::every].copy(), self.blocks)
+        apart_m = np.concatenate(list(some))
+        if not np.any(apart_m > 0):
             raise InputError("no two samples can be paired.", option="input")
-        return np.percentile(steps_m[steps_m > 0], [50, 95]).tolist()
+        return np.percentile(apart_m[apart_m > 0], [50, 95]).tolist()
 
     @cached_property
     def extent_m(self) -> float:
@@ -110,12 +116,17 @@ class Samples:
     @cached_property
     def area_m2(self) -> float:
         """Of a rectangle with the same spread as the samples."""
-        x, y = pl.col("x"), pl.col("y")
-        spread = self.survey.scan().select(x.var() * y.var() - pl.cov(x, y) ** 2).collect().item()
-        return 12 * max(spread, 0) ** 0.5
+        west, _, south, _ = self.survey.bounds_m
+        x, y = pl.col("x") - west, pl.col("y") - south
+        means = self.survey.scan().select(x=x, y=y, xx=x * x, yy=y * y, xy=x * y).mean()
+        a, b, aa, bb, ab = means.collect(engine="streaming").row(0)
+        return 12 * max((aa - a * a) * (bb - b * b) - (ab - a * b) ** 2, 0) ** 0.5
 
-    def read(self, block: Block) -> pl.DataFrame:
-        frame = pl.concat([partition.read() for partition in block]).drop_nulls(self.column)
+    def read(self, block: Block, *others: str) -> pl.DataFrame:
+        """Pass, position and data, with those of the `others` that the survey has."""
+        wanted = {"pass", "x", "y", self.column, *others}
+        names = [name for name in self.survey.columns if name in wanted]
+        frame = pl.concat([p.scan().select(names) for p in block]).collect().drop_nulls(self.column)
         if not self.on_lines:
             return frame
         xy, passes = frame.select("x", "y").to_numpy(), frame["pass"].to_numpy()
@@ -176,8 +187,7 @@ class Samples:
         xy = frame.select("x", "y").to_numpy()
         if not self.on_lines:
             return KDTree(xy).query(xy, 2)[0][:, 1]
-        steps_m = np.hypot(*np.diff(xy, axis=0).T)[np.diff(frame["pass"].to_numpy()) == 0]
-        return steps_m.astype(np.float32)
+        return steps_m(xy)[np.diff(frame["pass"].to_numpy()) == 0].astype(np.float32)
 
 
 def rounded(value: float) -> float:
