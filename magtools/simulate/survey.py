@@ -186,7 +186,7 @@ def survey(relief: Grid | None, options: SurveyOptions, context: Context) -> Sur
         clearance_m=options.clearance_m,
         **{options.data: signal},
     )
-    first_rows = frame.select(pl.int_range(pl.len()).min().over("pass")).to_series().to_numpy()
+    first_rows = np.searchsorted(frame["pass"].to_numpy(), frame["pass"].to_numpy())
     parts = [
         Partition.write(frame[r], context.scratch) for r in runs(first_rows // PARTITION_RECORDS)
     ]

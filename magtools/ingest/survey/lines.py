@@ -11,7 +11,7 @@ from magtools.data import Lines, Partition
 from magtools.data.tracks import PARTITION_RECORDS
 from magtools.errors import InputError
 from magtools.ingest.survey.columns import LineOptions
-from magtools.ingest.survey.records import Source, read_records
+from magtools.ingest.survey.records import Source, are_mixed, read_records
 from magtools.method import Context, Result
 from magtools.physics import flight_lines
 from magtools.physics.arrays import runs
@@ -58,8 +58,8 @@ def assemble_lines(
     for frame in _whole_lines(records.frames, context):
         frame = _cut(frame, options.max_gap_m, passes, records.dropped, context)
         passes = frame["pass"][-1] + 1
-        first_rows = frame.select(pl.int_range(pl.len()).min().over("pass")).to_series()
-        for rows in runs(first_rows.to_numpy() // PARTITION_RECORDS):
+        numbers = frame["pass"].to_numpy()
+        for rows in runs(np.searchsorted(numbers, numbers) // PARTITION_RECORDS):
             partitions.append(Partition.write(frame[rows], context.scratch))
 
     x, y = pl.col("x"), pl.col("y")
@@ -95,7 +95,7 @@ def assemble_lines(
         heading_deg=main_deg,
         length_km=lengths_m.sum() / 1000,
         step_m=lengths_m.sum() / (lines.record_count - passes),
-        clearance_m=lines.scan().select(pl.mean("clearance_m")).collect().item()
+        clearance_m=lines.scan().select(pl.mean("clearance_m")).collect(engine="streaming").item()
         if has_clearance
         else None,
         dropped=+records.dropped,
@@ -103,15 +103,14 @@ def assemble_lines(
 
 
 def _whole_lines(frames: Iterator[pl.DataFrame], context: Context) -> Iterator[pl.DataFrame]:
-    """The same records, with a line that runs on into the next file kept in one frame."""
+    """The same records, with a line that runs on into the next frame kept in one."""
     held: list[pl.DataFrame] = []
     for frame in frames:
         if "line" not in frame.columns:
             context.warn("no column names the lines, so they are cut only at gaps and turns.")
             yield frame.select(pl.lit("").alias("line"), pl.all())
             continue
-        changes = frame["line"].rle_id()[-1]
-        if 3 * changes > frame.height > 3 * frame["line"].n_unique():
+        if are_mixed(frame.lazy()):
             context.warn("the lines' records are mixed together, and are gathered by name.")
             frame = frame.sort("line", maintain_order=True)
         frame = pl.concat([*held, frame])

@@ -52,7 +52,7 @@ def choose_projection(
     records: pl.LazyFrame, options: SurveyOptions, context: Context
 ) -> Projection:
     count = records.select(pl.len()).collect().item()
-    sample = records.gather_every(count // 20_000 + 1).collect()
+    sample = records.gather_every(count // 20_000 + 1).collect(engine="streaming")
     source = options.crs if "x" in sample.columns else None
     if "x" in sample.columns and source is None:
         _refuse_degrees(sample)

@@ -11,6 +11,7 @@ import polars as pl
 
 from magtools.data import Partition
 from magtools.data.text_table import TextTable
+from magtools.data.tracks import PARTITION_RECORDS
 from magtools.errors import InputError
 from magtools.ingest.survey.columns import DATA, SurveyOptions, read_columns
 from magtools.method import Context
@@ -30,7 +31,7 @@ class Source:
 class Records:
     crs: str | None
     frames: Iterator[pl.DataFrame]
-    """One for each file, all with the same columns."""
+    """All with the same columns. A file comes in several only if its lines are named and in turn."""
 
     dropped: Counter[str]
 
@@ -59,10 +60,27 @@ def read_records(
 
     def frames() -> Iterator[pl.DataFrame]:
         for partition in raw:
-            frame = projection.apply(partition.read())
-            yield frame.select(name for name in _ORDER if name in frame.columns)
+            for frame in map(projection.apply, _slices(partition)):
+                yield frame.select(name for name in _ORDER if name in frame.columns)
 
     return Records(projection.crs, frames(), dropped)
+
+
+def are_mixed(records: pl.LazyFrame) -> bool:
+    """Whether the lines take turns every record or two."""
+    line = pl.col("line")
+    counts = records.select((line != line.shift()).sum(), records=pl.len(), names=line.n_unique())
+    changes, count, names = counts.collect(engine="streaming").row(0)
+    return bool(3 * changes > count > 3 * names)
+
+
+def _slices(partition: Partition) -> Iterator[pl.DataFrame]:
+    records = partition.scan()
+    if "line" not in records.collect_schema() or are_mixed(records):
+        yield partition.read()
+        return
+    for first in range(0, records.select(pl.len()).collect().item(), PARTITION_RECORDS):
+        yield records.slice(first, PARTITION_RECORDS).collect()
 
 
 def _read(
