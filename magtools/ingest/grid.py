@@ -136,11 +136,11 @@ def _without_dummies(layer: Grid, options: GridOptions, context: Context) -> Gri
     """Files often hold a dummy that their header does not declare."""
     values = np.where(np.abs(layer.values) < _HUGE, layer.values, np.nan)
     values[np.isin(values, [*options.fill, *np.array(options.fill, np.float32)])] = np.nan
-    known = values[np.isfinite(values)]
     for dummy in _USUAL_DUMMIES:
-        is_dummy = known == dummy
-        if is_dummy.any() and np.abs(known[~is_dummy] - dummy).min(initial=np.inf) > 1000:
-            values[values == dummy] = np.nan
+        if not (is_dummy := values == dummy).any():
+            continue
+        if np.array_equal(is_dummy, (values >= dummy - 1000) & (values <= dummy + 1000)):
+            values[is_dummy] = np.nan
             count = f"{is_dummy.sum():,} nodes of exactly {dummy:g}"
             context.warn(f"{options.files.name}: {count} are taken as empty.")
     return replace(layer, values=values)
