@@ -1,24 +1,21 @@
-"""The figures of docs/retracking.md: each retracker's errors and resolution, and the speed.
+"""The figures of docs/retracking.md: each retracker's errors and resolution.
 
 python benchmarks/retracking.py simulated   # 8 passes from our simulator
 python benchmarks/retracking.py case        # $MAGTOOLS_SHARED/cases/ers1-repeats
 python benchmarks/retracking.py barents     # real CryoSat-2 echoes, from the same folder
-python benchmarks/retracking.py speed
 """
 
 import os
 import sys
 import tempfile
-import time
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 from pyproj import Geod
-from scipy import optimize, signal, special
+from scipy import signal
 
-from magtools.data.echoes import gate_columns
 from magtools.method import Context
 from magtools.recipe.registry import load_method
 
@@ -115,40 +112,8 @@ def barents(context):
         print(f"{label:13} {noise_cm:5.2f} {sigma_cm:6.2f} {sea['ssh_m'].median():6.3f} {land:.0%}")
 
 
-def scipy_edge(power, decay):
-    """One echo by least squares, with four parameters, as a user's script would do it."""
-    gates = np.arange(len(power))
-
-    def residuals(parameters):
-        edge, width, amplitude, floor = parameters
-        trailing = amplitude * np.exp(-decay * (gates - edge - decay * width**2 / 2))
-        return floor + trailing * special.ndtr((gates - edge) / width - decay * width) - power
-
-    top = power[40:].mean()
-    return optimize.least_squares(residuals, [np.argmax(power > top / 2), 1.5, top, power[0]]).x[0]
-
-
-def speed(context):
-    echoes = step(context, "simulate", "echoes", passes=2, length_km=10_000, bad_percent=0)
-    instrument, sample = echoes.instrument, next(echoes.frames())[:500]
-    decay = instrument.decay_per_gate(1000 * instrument.altitude_km)
-    start = time.process_time()
-    for power in sample.select(gate_columns(instrument.gate_count)).to_numpy().astype(float):
-        scipy_edge(power, decay)
-    scipy_us = 1e6 * (time.process_time() - start) / sample.height
-    print(f"SciPy         {scipy_us:7.1f} CPU microseconds an echo")
-    warm_up = step(context, "simulate", "echoes", length_km=50)
-    for label in ("Brown, alone", "Brown", "spline", "joint"):
-        name, options = RETRACKERS[label]
-        step(context, "retrack", name, warm_up, **options)
-        start = time.process_time()
-        step(context, "retrack", name, echoes, **options)
-        own_us = 1e6 * (time.process_time() - start) / echoes.record_count
-        print(f"{label:13} {own_us:7.1f}, {scipy_us / own_us:.0f} times as fast")
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (simulated, case, barents, speed)}
+    studies = {study.__name__: study for study in (simulated, case, barents)}
     if len(sys.argv) != 2 or sys.argv[1] not in studies:
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as scratch:

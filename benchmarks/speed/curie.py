@@ -1,0 +1,72 @@
+"""A Curie map of 1,000 windows: ours with its intervals, pycurious without.
+
+The grid is simulated, and reduced to the pole as pycurious expects. Both are told beta.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed._one_core import on_one_core
+from benchmarks.timing import Row, race, require, side_by_side
+from magtools import parallel
+from magtools.method import Context
+from magtools.simulate.self_similar import SelfSimilarOptions, self_similar
+from magtools.spectrum.curie import curie
+from magtools.spectrum.curie_options import CurieOptions
+
+CELL_KM, BETA = 2.5, 3.0
+NODES, STEP_NODES = 129, 32  # pycurious's windows have an odd width
+ROWS, COLUMNS = 25, 40
+TARGET = 5
+
+
+def measure(scratch: Path) -> Iterator[Row]:
+    from pycurious import CurieOptimise
+
+    crust = SelfSimilarOptions(
+        beta=BETA,
+        top_km=2,
+        base_km=12,
+        east_base_km=35,
+        spacing_km=CELL_KM,
+        width_km=CELL_KM * (NODES + STEP_NODES * (COLUMNS - 1)),
+        length_km=CELL_KM * (NODES + STEP_NODES * (ROWS - 1)),
+    )
+    simulated = self_similar(crust, Context(scratch))
+    grid = simulated.df_nt
+    options = CurieOptions(
+        window_km=CELL_KM * NODES, step_km=CELL_KM * STEP_NODES, beta=BETA, inclination_deg=90
+    )
+
+    def own():
+        return curie(grid, options, Context(scratch)).windows.frame
+
+    windows = own()
+    require(windows.height == ROWS * COLUMNS, f"{windows.height} windows")
+    x, y = windows["x"].to_numpy(), windows["y"].to_numpy()
+    truth_km = simulated.base_km.sample(x, y)
+
+    def peer(processes):
+        corners = grid.x[0], grid.x[-1], grid.y[-1], grid.y[0]
+        fitter = CurieOptimise(grid.values[::-1], *corners, max_processors=processes)
+        fitter.bounds[0] = BETA, BETA  # faster than a narrow prior
+        _, top_km, thickness_km, _ = fitter.optimise_routine(1000 * CELL_KM * (NODES - 1), x, y)
+        return top_km + thickness_km
+
+    threads = parallel.thread_count()
+    base_km, low_km, high_km = windows["base_km", "base_low_km", "base_high_km"].to_numpy().T
+    own_error, peer_error = (
+        np.median(np.nan_to_num(np.abs(found_km / truth_km - 1), nan=np.inf))
+        for found_km in (base_km, peer(threads))
+    )
+    held = np.mean((low_km <= truth_km) & ~(high_km < truth_km))
+    require(own_error <= peer_error and 0.55 < held < 0.8, "the Curie depths or their intervals")
+    check = f"median error {own_error:.0%} against {peer_error:.0%}; {held:.0%} of intervals hold"
+    work = f"Curie map, {len(x):,} windows of {NODES} x {NODES} nodes"
+    seconds = side_by_side(own, partial(peer, threads), rounds=2)
+    yield race(f"{work}, all cores", "pycurious", *seconds, TARGET, check)
+    seconds = on_one_core(own, partial(peer, 1), rounds=2)
+    yield race(f"{work}, one core", "pycurious", *seconds, TARGET, "CPU time")
