@@ -207,3 +207,21 @@ def test_real_files(shell, shared, method, name, words, expected):
     ]
 
     assert {key: metrics[key] for key in expected} == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize("mixed", [False, True])
+def test_a_long_file_becomes_partitions_of_whole_passes(shell, block, monkeypatch, mixed):
+    if mixed:
+        block = block.filter(pl.col("line").is_in(["B", "D"]))
+        block = block.sort(pl.int_range(pl.len()).over("line"), maintain_order=True)
+    block.write_csv("lines.csv")
+    whole, _ = read(shell, "lines.csv", "--crs", 32734)
+    for module in ("lines", "records"):
+        monkeypatch.setattr(f"magtools.ingest.survey.{module}.PARTITION_RECORDS", 25)
+
+    cut, _ = read(shell, "lines.csv", "--crs", 32734, "--force")
+
+    assert cut.equals(whole)
+    parts = list(shell.folder.glob("out/airborne-table/tracks.parquet/*"))
+    assert len(parts) >= whole["pass"].n_unique() - 1
+    assert sum(pl.read_parquet(p)["pass"].n_unique() for p in parts) == whole["pass"].n_unique()

@@ -49,3 +49,9 @@ def test_ocog_and_threshold_of_plain_shapes():
     ramp = np.clip(np.arange(40.0) - 10, 0, 8)[None]
     assert shapes.crossing(ramp, np.array([2.25])) == 12.25
     assert np.isnan(shapes.crossing(ramp, np.array([9.0])))
+
+
+def test_the_kernels_model_is_the_plain_one():
+    power = brown.mean_power(TRUTH, 64)
+    expected = 2 * (1.3 - 1 - np.log(1.3))
+    np.testing.assert_allclose(brown.gate_deviances(1.3 * power, TRUTH), expected, rtol=1e-6)
