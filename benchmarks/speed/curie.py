@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.speed._one_core import on_one_core
 from benchmarks.timing import Row, race, require, side_by_side
@@ -20,6 +21,7 @@ from magtools.spectrum.curie_options import CurieOptions
 CELL_KM, BETA = 2.5, 3.0
 NODES, STEP_NODES = 129, 32  # pycurious's windows have an odd width
 ROWS, COLUMNS = 25, 40
+SAMPLED = 4
 TARGET = 5
 
 
@@ -49,11 +51,13 @@ def measure(scratch: Path) -> Iterator[Row]:
     x, y = windows["x"].to_numpy(), windows["y"].to_numpy()
     truth_km = simulated.base_km.sample(x, y)
 
-    def peer(processes):
+    def peer(processes, every=1):
         corners = grid.x[0], grid.x[-1], grid.y[-1], grid.y[0]
         fitter = CurieOptimise(grid.values[::-1], *corners, max_processors=processes)
         fitter.bounds[0] = BETA, BETA  # faster than a narrow prior
-        _, top_km, thickness_km, _ = fitter.optimise_routine(1000 * CELL_KM * (NODES - 1), x, y)
+        with threadpool_limits(1):  # or BLAS threads in each of its processes fight for the cores
+            found = fitter.optimise_routine(1000 * CELL_KM * (NODES - 1), x[::every], y[::every])
+        _, top_km, thickness_km, _ = found
         return top_km + thickness_km
 
     threads = parallel.thread_count()
@@ -66,7 +70,12 @@ def measure(scratch: Path) -> Iterator[Row]:
     require(own_error <= peer_error and 0.55 < held < 0.8, "the Curie depths or their intervals")
     check = f"median error {own_error:.0%} against {peer_error:.0%}; {held:.0%} of intervals hold"
     work = f"Curie map, {len(x):,} windows of {NODES} x {NODES} nodes"
-    seconds = side_by_side(own, partial(peer, threads), rounds=2)
-    yield race(f"{work}, all cores", "pycurious", *seconds, TARGET, check)
-    seconds = on_one_core(own, partial(peer, 1), rounds=2)
-    yield race(f"{work}, one core", "pycurious", *seconds, TARGET, "CPU time")
+    sample = f"pycurious timed on one window in {SAMPLED}"
+    own_s, peer_s = side_by_side(own, partial(peer, threads, SAMPLED))
+    yield race(
+        f"{work}, all cores", "pycurious", own_s, peer_s * SAMPLED, TARGET, f"{sample}; {check}"
+    )
+    own_s, peer_s = on_one_core(own, partial(peer, 1, SAMPLED))
+    yield race(
+        f"{work}, one core", "pycurious", own_s, peer_s * SAMPLED, TARGET, f"{sample}; CPU time"
+    )

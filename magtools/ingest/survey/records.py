@@ -31,7 +31,7 @@ class Source:
 class Records:
     crs: str | None
     frames: Iterator[pl.DataFrame]
-    """All with the same columns. A file comes in several only if its lines are named and in turn."""
+    """All with the same columns. A long file comes in several if its lines are named and apart."""
 
     dropped: Counter[str]
 
