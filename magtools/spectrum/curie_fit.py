@@ -6,6 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from magtools import parallel
 from magtools.errors import InputError
 from magtools.method import Context
 from magtools.physics.arrays import Floats
@@ -167,10 +168,11 @@ class Fitter:
 
         @cache
         def judge(model: SlabModel) -> tuple[float, float]:
-            found = (
-                slab_likelihood(window, site.frame.spacing_km, _at(site, model), betas)
-                for window, site in zip(values, sample, strict=True)
-            )
+            def fit(at: int) -> Surface | None:
+                site = sample[at]
+                return slab_likelihood(values[at], site.frame.spacing_km, _at(site, model), betas)
+
+            found = parallel.imap(fit, range(len(sample)))
             if not (surfaces := [surface for surface in found if surface]):
                 return np.inf, np.inf
             # Akaike's criterion, with a margin so that chance seldom changes the plainest model.
