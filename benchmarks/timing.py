@@ -57,8 +57,13 @@ def added_mb(prepare: Callable[..., Callable[[], object]], *arguments: object) -
 
     `prepare` is a module-level function, and does the imports and the compiling.
     """
+    return apart(_added_mb, prepare, arguments)
+
+
+def apart(function: Callable[..., object], *arguments: object) -> object:
+    """In a fresh process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_added_mb, prepare, arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 def _added_mb(prepare, arguments) -> float:
@@ -99,7 +104,8 @@ def command(*words: object) -> Usage:
 
 
 def magtools(*words: object) -> Usage:
-    return command(sys.executable, "-m", "magtools", *words)
+    """Started by a small process: on Linux, a command's peak memory begins at its parent's."""
+    return apart(command, sys.executable, "-m", "magtools", *words)
 
 
 class Unavailable(Exception):

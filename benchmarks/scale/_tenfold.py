@@ -1,26 +1,12 @@
 """A chain of commands on inputs of the usual size, and of ten times that."""
 
-import multiprocessing
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 
-from benchmarks import timing
 from benchmarks.timing import Row, Usage
 
 MAX_GB = 3.0
 # What passes for linear and for flat, given the noise of a single run.
 MAX_TIME_RATIO, MAX_MEMORY_RATIO = 11.0, 1.5
-
-
-def apart(function: Callable[..., object], *arguments: object) -> object:
-    """In a fresh process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *arguments).result()
-
-
-def magtools(*words: object) -> Usage:
-    """Started by a small process: on Linux, a command's peak memory begins at its parent's."""
-    return apart(timing.magtools, *words)
 
 
 def rows(sizes: str, usual: dict[str, Usage], tenfold: dict[str, Usage]) -> Iterator[Row]:

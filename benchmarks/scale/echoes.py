@@ -7,8 +7,8 @@ from ten files and from one.
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.scale._tenfold import apart, magtools, rows
-from benchmarks.timing import Row, Usage
+from benchmarks.scale._tenfold import rows
+from benchmarks.timing import Row, Usage, apart, magtools
 
 REPEATS = 4
 

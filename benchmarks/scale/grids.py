@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.scale._tenfold import apart, magtools, rows
-from benchmarks.timing import Row, Usage
+from benchmarks.scale._tenfold import rows
+from benchmarks.timing import Row, Usage, apart, magtools
 
 NODES, CELL_KM = 896, 2.5
 

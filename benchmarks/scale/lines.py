@@ -6,8 +6,8 @@ The large one is ten copies of it side by side, read both from ten files and fro
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.scale._tenfold import apart, magtools, rows
-from benchmarks.timing import Row, Usage
+from benchmarks.scale._tenfold import rows
+from benchmarks.timing import Row, Usage, apart, magtools
 
 SIDE_KM, CRS = 36, "EPSG:32734"
 

@@ -10,7 +10,7 @@ from benchmarks import timing
 
 def measure(scratch):
     runners = (
-        partial(timing.magtools, "--help"),
+        partial(timing.command, sys.executable, "-m", "magtools", "--help"),
         partial(timing.command, sys.executable, "-c", "import numpy"),
     )
     help_s, numpy_s = timing.side_by_side(*runners, rounds=10)
@@ -21,7 +21,7 @@ def measure(scratch):
     )
 
     recipe = timing.shared("cases/southern-africa/joint.toml")
-    run = partial(timing.magtools, "run", recipe, "--out", scratch)
+    run = partial(timing.magtools, "run", recipe, "--out", scratch, "--quiet")
     # The first may have to compile.
     best = min((run("--force") for _ in range(3)), key=lambda usage: usage.seconds)
     check = magtools.open_step(scratch / "check").metrics
@@ -34,5 +34,5 @@ def measure(scratch):
         f"{best.cpu_seconds:.0f} CPU s; {check['rms_difference']:.2f} nT rms from the truth",
     )
     time.sleep(2)  # the hash of a file just written is not remembered
-    (cached_s,) = timing.side_by_side(run, rounds=5)
+    cached_s = min(run().seconds for _ in range(5))
     yield timing.Row("The same, cached", f"{cached_s:.2f} s", "about 1 s", cached_s < 1.2)

@@ -13,4 +13,4 @@ def airborne_table(options: LineOptions, context: Context) -> LinesResult:
 
         magtools ingest airborne-table survey.csv --crs 32734 --columns df_nt=tmi --clearance-m 80
     """
-    return assemble_lines(lambda path: Source(options.open_table(path)), options, context)
+    return assemble_lines(lambda file: Source(options.open_table(file)), options, context)

@@ -10,12 +10,14 @@ import polars as pl
 from pydantic import Field, field_validator
 
 from magtools.data.echoes import SURFACES
+from magtools.data.text_blocks import Block
 from magtools.data.text_table import TextTable, simplified
 from magtools.data.text_times import Times
 from magtools.ingest.altimeter import AltimeterOptions, AltimeterResult, EchoRecords, assemble
 from magtools.ingest.table_times import TIME_SPELLINGS, table_times
 from magtools.method import Context, Date
 from magtools.method.instrument_options import InstrumentName
+from magtools.method.reading import text_splitter
 from magtools.method.text_options import TextOptions, check_columns
 from magtools.physics.arrays import Floats
 
@@ -66,11 +68,12 @@ def altimeter_table(options: AltimeterTableOptions, context: Context) -> Altimet
 
         magtools ingest altimeter-table echoes.csv --instrument ers1 --columns gates=7-70
     """
-    return assemble(partial(_read, options=options), options.instrument, options, context)
+    read = partial(_read, options=options)
+    return assemble(read, options.instrument, options, context, text_splitter(options.encoding))
 
 
-def _read(path: Path, options: AltimeterTableOptions) -> EchoRecords:
-    table = options.open_table(path)
+def _read(source: Path | Block, options: AltimeterTableOptions) -> EchoRecords:
+    table = options.open_table(source)
     mapped = {name: key for name, key in options.columns.items() if name != "gates"}
     found = table.resolve(mapped, SPELLINGS)
     gates = _gate_columns(table, options.columns.get("gates"))
@@ -133,7 +136,9 @@ def _gate_columns(table: TextTable, pattern: str | int | None) -> list[int]:
 
 
 def _times(table: TextTable, found: dict[str, int], options: AltimeterTableOptions) -> Times | None:
-    if not any(table.text(found[name]).count() for name in TIME_SPELLINGS if name in found):
+    if not any(
+        table.overview.text(found[name]).count() for name in TIME_SPELLINGS if name in found
+    ):
         return None
     return table_times(table, found, options.columns, options.date, options.day_first)[0]
 

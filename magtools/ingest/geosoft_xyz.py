@@ -46,4 +46,4 @@ def _open(source: Path | Block, options: LineOptions) -> Source:
         return Source(table)
     kinds, names = rows[block].str.extract_groups(_SEPARATOR).struct.unnest()
     labels = (kinds.str.to_titlecase() + " " + names).fill_null(strategy="forward").fill_null("")
-    return Source(table, labels[table.lines - block.first_line])
+    return Source(table, labels[table.lines - block.first_line], labels[-1])

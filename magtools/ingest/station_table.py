@@ -27,7 +27,7 @@ def station_table(options: SurveyOptions, context: Context) -> StationsResult:
 
         magtools ingest station-table gravity.csv --columns height_m=elev,gravity_mgal=gobs
     """
-    records = read_records(lambda path: Source(options.open_table(path)), options, context)
+    records = read_records(lambda file: Source(options.open_table(file)), options, context)
     read = pl.concat(records.frames).drop("line", strict=False)
     frame = read.unique(maintain_order=True).with_row_index("pass").cast({"pass": pl.Int64})
     records.dropped["repeated"] = read.height - frame.height

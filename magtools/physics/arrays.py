@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -37,12 +37,6 @@ def _warn_of_no_cache() -> None:
         "warning: compiled code cannot be cached, so every run compiles it again. "
         "Set NUMBA_CACHE_DIR to a folder that you can write."
     )
-
-
-def flat_floats(*arrays: ArrayLike) -> tuple[tuple[int, ...], list[Floats]]:
-    """The common shape of the arguments, and each as a flat array that a kernel can take."""
-    together = np.broadcast_arrays(*arrays)
-    return together[0].shape, [np.array(a, dtype=np.float64).ravel() for a in together]
 
 
 def runs(labels: NDArray[Any]) -> list[slice]:

@@ -157,7 +157,7 @@ def _subtract(
         where = _survey_places(frame, survey_mjd2000)
     modelled = model.field_nt(*where)
     anomalies = values(frame, sources)
-    if sources is FIELDS:
+    if sources == FIELDS:
         no_scalar = np.isnan(anomalies[:, 3])
         anomalies[no_scalar, 3] = np.linalg.norm(anomalies[no_scalar, :3], axis=1)
     direction = geodesy.normalised(modelled if model.has_core_field else igrf_nt(*where))
@@ -165,7 +165,7 @@ def _subtract(
     anomalies[:, 3] -= np.einsum("ij,ij->i", modelled, direction)
 
     present = [source in frame.columns for source in sources]
-    present[3] |= sources is FIELDS and all(present[:3])
+    present[3] |= sources == FIELDS and all(present[:3])
     new = [
         pl.Series(n, a) for n, a, has in zip(ANOMALIES, anomalies.T, present, strict=True) if has
     ]

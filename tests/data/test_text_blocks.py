@@ -56,3 +56,34 @@ def test_what_only_part_of_a_file_shows_holds_for_all_of_it(
     assert (tracks.height, set(tracks["df_nt"])) == (1499, {1.25})
     assert tracks["time"][0].replace(tzinfo=None) == datetime(2000, 1, 9)
     assert "orbit.txt:1203: row skipped" in summary["warnings"][0]
+
+
+def survey_rows(count=40, length=30):
+    return [[f"{200 * n} {10 * i} {(n * i) % 13}" for i in range(length)] for n in range(count)]
+
+
+@pytest.mark.parametrize("length", [1, 2, 3])
+def test_a_line_keeps_its_name_from_block_to_block(shell, both_ways, length):
+    """Short lines put a name at a block's very end, and long ones fill whole blocks."""
+    lines = survey_rows(900, length + 1) if length < 3 else survey_rows(3, 2500)
+    text = "\n".join(f"Line {n}\n" + "\n".join(rows) for n, rows in enumerate(lines))
+    shell.write("survey.xyz", f"/ X Y df_nt\n{text}")
+    assert both_ways("geosoft-xyz", "survey.xyz")[0]["metrics"]["lines"] == len(lines)
+
+
+def test_mixed_lines_and_a_stretch_without_data_span_blocks(shell, both_ways):
+    rows = [
+        f"L{n},{row.replace(' ', ',')}" for n, own in enumerate(survey_rows(40, 60)) for row in own
+    ]
+    rows = [*np.random.default_rng(0).permutation(rows), *["L0,0,0,-9999"] * 2000]
+    shell.write("survey.csv", "\n".join(["line,x,y,df_nt", *rows]))
+    metrics = both_ways("airborne-table", "survey.csv")[0]["metrics"]
+    assert (metrics["passes"], metrics["dropped_no_data"]) == (40, 2000)
+
+
+@pytest.mark.parametrize("left_out", [[], ["time"], ["time", "pass"]])
+def test_a_pass_of_echoes_spans_blocks(shell, both_ways, left_out):
+    shell.steps("simulate", "echoes", "--passes", 2, "--length-km", 40)
+    shell.table("echoes").drop(left_out).write_csv(shell.folder / "echoes.csv")
+    metrics = both_ways("altimeter-table", "echoes.csv", "--instrument", "ers1")[0]["metrics"]
+    assert metrics["passes"] == (1 if "pass" in left_out else 2)

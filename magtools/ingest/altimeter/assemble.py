@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,10 +13,12 @@ from pydantic import Field
 
 from magtools.data import Echoes, Partition
 from magtools.data.echoes import PARTITION_ECHOES
+from magtools.data.text_blocks import Block
 from magtools.errors import InputError, short_path
 from magtools.ingest.altimeter.records import EchoRecords
 from magtools.method import Context, Files, Result
 from magtools.method.instrument_options import InstrumentOptions
+from magtools.method.reading import Splitter, read_files
 from magtools.physics import geodesy, orbit
 from magtools.physics.arrays import Floats, runs
 
@@ -57,6 +60,7 @@ class AltimeterResult(Result):
 class _Piece:
     """One file's part of one pass, on disk."""
 
+    path: Path
     partition: Partition
     label: str
     seconds: Floats
@@ -76,24 +80,27 @@ class _Piece:
 
 
 def assemble(
-    read: Callable[[Path], EchoRecords],
+    read: Callable[[Any], EchoRecords],
     instrument: str,
     options: AltimeterOptions,
     context: Context,
+    split: Splitter | None = None,
 ) -> AltimeterResult:
+    """`read` and `split` are as for `read_files`."""
     scratch = context.scratch
 
-    def stage(path: Path) -> tuple[list[_Piece], int, Counter[str], list[str]]:
-        records = read(path)
+    def stage(source: Path | Block) -> tuple[list[_Piece], int, Counter[str], list[str]]:
+        records = read(source)
+        path = records.bad.path
         frame = records.finish(options.max_bad_percent)
-        pieces = [_stage(part, scratch) for part in _cut(frame, path, options.max_gap_s)]
+        pieces = [_stage(part, path, scratch) for part in _cut(frame, path, options.max_gap_s)]
         return pieces, records.power.shape[1], records.dropped, records.warnings
 
     pieces: list[_Piece] = []
     dropped: Counter[str] = Counter()
-    staged = list(context.map(stage, options.files, "reading"))
-    gate_count = staged[0][1]
-    for path, (own, own_gates, own_dropped, warnings) in zip(options.files, staged, strict=True):
+    staged = list(read_files(stage, options.files, context, split))
+    gate_count = staged[0][1][1]
+    for path, (own, own_gates, own_dropped, warnings) in staged:
         if own_gates != gate_count:
             first = short_path(options.files[0])
             raise InputError(f"has {own_gates} gates where {first} has {gate_count}.", path)
@@ -152,17 +159,23 @@ def _cut(frame: pl.DataFrame, path: Path, max_gap_s: float) -> Iterator[pl.DataF
         yield from (part[rows] for rows in runs(np.cumsum(starts)))
 
 
-def _stage(frame: pl.DataFrame, scratch: Path) -> _Piece:
+def _stage(frame: pl.DataFrame, path: Path, scratch: Path) -> _Piece:
     few = frame[np.append(np.arange(0, frame.height - 1, 200), frame.height - 1), :4]
     where_km = geodesy.REFERENCE_RADIUS_KM * geodesy.unit_vectors(few["lat"], few["lon"])
-    return _Piece(Partition.write(frame, scratch), frame["label"][0], _seconds(few), where_km)
+    return _Piece(path, Partition.write(frame, scratch), frame["label"][0], _seconds(few), where_km)
 
 
 def _join(pieces: Sequence[_Piece], max_gap_s: float) -> list[list[_Piece]]:
     """Labelled passes come in the order read, and others in the order flown."""
     passes: list[list[_Piece]] = []
     recent: list[list[_Piece]] = []
+    untimed: dict[tuple[Path, str], list[_Piece]] = {}
     for piece in sorted(pieces, key=lambda piece: np.nan_to_num(piece.seconds[0])):
+        if np.isnan(piece.seconds[0]):  # with no times, only blocks of one file can be joined
+            if not (parts := untimed.setdefault((piece.path, piece.label), [])):
+                passes.append(parts)
+            parts.append(piece)
+            continue
         since = piece.seconds[0] - _HALF_ORBIT_S
         recent = [parts for parts in recent if any(p.seconds[-1] >= since for p in parts)]
         for parts in recent:

@@ -1,8 +1,7 @@
 """From records to flight lines: passes, ties and partitions."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -11,7 +10,7 @@ from magtools.data import Lines, Partition
 from magtools.data.tracks import PARTITION_RECORDS
 from magtools.errors import InputError
 from magtools.ingest.survey.columns import LineOptions
-from magtools.ingest.survey.records import Source, are_mixed, read_records
+from magtools.ingest.survey.records import Opener, are_mixed, read_records
 from magtools.method import Context, Result
 from magtools.physics import flight_lines
 from magtools.physics.arrays import runs
@@ -49,9 +48,7 @@ class LinesResult(Result):
     """Records dropped, by cause: bad_row, no_position, no_data, repeated."""
 
 
-def assemble_lines(
-    open_file: Callable[[Path], Source], options: LineOptions, context: Context
-) -> LinesResult:
+def assemble_lines(open_file: Opener, options: LineOptions, context: Context) -> LinesResult:
     records = read_records(open_file, options, context)
     partitions: list[Partition] = []
     passes = 0

@@ -10,11 +10,13 @@ import numpy as np
 import polars as pl
 
 from magtools.data import Partition
+from magtools.data.text_blocks import Block
 from magtools.data.text_table import TextTable
 from magtools.data.tracks import PARTITION_RECORDS
 from magtools.errors import InputError
 from magtools.ingest.survey.columns import DATA, SurveyOptions, read_columns
 from magtools.method import Context
+from magtools.method.reading import read_files, text_splitter
 
 _ORDER = ("line", "time", "x", "y", "lat", "lon", "height_m", "terrain_m", "clearance_m", *DATA)
 
@@ -25,6 +27,19 @@ class Source:
 
     table: TextTable
     names: pl.Series | None = None
+    last_name: str = ""
+    """In force at the end of a block, where it may have no row yet."""
+
+
+Opener = Callable[[Path | Block], Source]
+
+
+@dataclass(frozen=True)
+class _Read:
+    partition: Partition
+    dropped: Counter[str]
+    warnings: list[str]
+    last_name: str
 
 
 @dataclass(frozen=True)
@@ -36,31 +51,37 @@ class Records:
     dropped: Counter[str]
 
 
-def read_records(
-    open_file: Callable[[Path], Source], options: SurveyOptions, context: Context
-) -> Records:
+def read_records(open_file: Opener, options: SurveyOptions, context: Context) -> Records:
     from magtools.ingest.survey.projection import choose_projection
 
     read = partial(_read, open_file=open_file, options=options, scratch=context.scratch)
-    raw: list[Partition] = []
+    by_file: dict[Path, list[pl.LazyFrame]] = {}
     dropped: Counter[str] = Counter()
     schema: list[str] = []
-    for path, (partition, counts, warnings) in zip(
-        options.files, context.map(read, options.files, "reading"), strict=True
-    ):
-        names = sorted(partition.scan().collect_schema().names())
+    last_name = ""
+    for path, part in read_files(read, options.files, context, text_splitter(options.encoding)):
+        records = part.partition.scan()
+        names = sorted(records.collect_schema().names())
         if names != (schema := schema or names):
             odd = ", ".join(sorted({*names} ^ {*schema}))
             raise InputError(f"differs from the first file in its columns for {odd}.", path, 1)
-        raw.append(partition)
-        dropped += counts
-        for warning in warnings:
+        last_name = last_name if path in by_file else ""
+        if last_name and "line" in names:  # a line's name holds until the next is given
+            records = records.with_columns(pl.col("line").replace("", last_name))
+        last_name = part.last_name or last_name
+        by_file.setdefault(path, []).append(records.select(names))
+        dropped += part.dropped
+        for warning in part.warnings:
             context.warn(warning)
-    projection = choose_projection(pl.concat([p.scan() for p in raw]), options, context)
+    raw = {path: pl.concat(blocks) for path, blocks in by_file.items()}
+    for path, records in raw.items():
+        if not records.select(pl.len()).collect().item():
+            raise InputError("has no row with both a position and data.", path, 1)
+    projection = choose_projection(pl.concat(raw.values()), options, context)
 
     def frames() -> Iterator[pl.DataFrame]:
-        for partition in raw:
-            for frame in map(projection.apply, _slices(partition)):
+        for records in raw.values():
+            for frame in map(projection.apply, _slices(records)):
                 yield frame.select(name for name in _ORDER if name in frame.columns)
 
     return Records(projection.crs, frames(), dropped)
@@ -74,25 +95,23 @@ def are_mixed(records: pl.LazyFrame) -> bool:
     return bool(3 * changes > count > 3 * names)
 
 
-def _slices(partition: Partition) -> Iterator[pl.DataFrame]:
-    records = partition.scan()
+def _slices(records: pl.LazyFrame) -> Iterator[pl.DataFrame]:
     if "line" not in records.collect_schema() or are_mixed(records):
-        yield partition.read()
+        yield records.collect()
         return
     for first in range(0, records.select(pl.len()).collect().item(), PARTITION_RECORDS):
         yield records.slice(first, PARTITION_RECORDS).collect()
 
 
-def _read(
-    path: Path, open_file: Callable[[Path], Source], options: SurveyOptions, scratch: Path
-) -> tuple[Partition, Counter[str], list[str]]:
+def _read(given: Path | Block, open_file: Opener, options: SurveyOptions, scratch: Path) -> _Read:
     from magtools.ingest.survey.projection import position_columns
 
-    source = open_file(path)
+    source = open_file(given)
     table = source.table
     frame, warnings = read_columns(table, options)
+    last_name = frame["line"][-1] if "line" in frame.columns and frame.height else ""
     if source.names is not None and "line" not in options.columns:
-        frame = frame.with_columns(line=source.names)
+        frame, last_name = frame.with_columns(line=source.names), source.last_name
     frame = position_columns(frame, options)
     first, second = ("x", "y") if "x" in frame.columns else ("lon", "lat")
     if first == "lon":
@@ -107,14 +126,13 @@ def _read(
     no_fix = (pl.col(first) == 0) & (pl.col(second) == 0) & (first == "lon" or bool(options.crs))
     placed = good.drop_nulls([first, second]).filter(~no_fix)
     kept = placed.filter(pl.any_horizontal(pl.col({*DATA} & {*frame.columns}).is_not_null()))
-    if kept.is_empty():
-        raise table.header_error("has no row with both a position and data.")
     dropped = Counter(
         bad_row=table.bad.count,
         no_position=good.height - placed.height,
         no_data=placed.height - kept.height,
     )
-    return Partition.write(_with_heights(kept, table, options), scratch), dropped, warnings
+    partition = Partition.write(_with_heights(kept, table, options), scratch)
+    return _Read(partition, dropped, warnings, last_name)
 
 
 def _with_heights(frame: pl.DataFrame, table: TextTable, options: SurveyOptions) -> pl.DataFrame:
