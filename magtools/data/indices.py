@@ -108,8 +108,9 @@ def _require_hourly(lines: list[tuple[int, str]], path: Path) -> None:
 def _fixed(line: str, start: int, width: int, count: int, fill: int) -> list[float]:
     if len(line) < start + width * count:
         raise IndexError
-    cells = (line[at : at + width] for at in range(start, start + width * count, width))
-    return [np.nan if not cell.strip() or int(cell) == fill else int(cell) for cell in cells]
+    cells = [line[at : at + width] for at in range(start, start + width * count, width)]
+    numbers = [fill if cell.isspace() else int(cell) for cell in cells]
+    return [np.nan if number == fill else number for number in numbers]
 
 
 def _thirds(kp: float) -> float:

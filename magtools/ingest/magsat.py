@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -83,37 +84,43 @@ def _read(path: Path, options: MagsatOptions) -> Records:
 
 
 def _parse(path: Path) -> tuple[dict[str, Floats], BadRows]:
-    rows = numbered_lines(files.read_text(path))
-    rows = rows.filter(~pl.col("text").str.contains(r"^\s*([#%]|$)"))
-    if rows.is_empty():
-        raise InputError("has no records.", path, 1)
-    text = rows["text"].str.strip_chars_end()
-    native = text.str.contains(_NATIVE)
+    rows = numbered_lines(files.read_text(path)).lazy()
+    text = pl.col("text").str.strip_chars_end()
+    rows = rows.filter(~text.str.contains(r"^\s*([#%]|$)"))
+    rows = rows.with_columns(text, native=text.str.contains(_NATIVE))
+    native, words = pl.col("native"), pl.col("words")
     # Without the columns, a minus sign still parts two fields that touch.
-    words = text.set(native, "").str.replace_all(r"(\d)-", "${1} -").str.extract_all(r"\S+")
-    counts = words.list.len().to_numpy()
-    bad = BadRows(path, rows["line"].to_numpy())
+    spaced = pl.when(~native).then("text").str.replace_all(r"(\d)-", "${1} -")
+    cells = {
+        name: pl.when(native)
+        .then(pl.col("text").str.slice(end - width, width).str.strip_chars())
+        .otherwise(words.list.get(number, null_on_oob=True))
+        for number, ((name, width), end) in enumerate(
+            zip(_WIDTHS.items(), accumulate(_WIDTHS.values()), strict=True)
+        )
+    }
+    # One query for the whole file: a day is so small that each call to Polars costs more than it.
+    table = (
+        rows.with_columns(words=spaced.str.extract_all(r"\S+"))
+        .select("line", count=words.list.len().fill_null(len(_WIDTHS)), **cells)
+        .with_columns(pl.col(*_WIDTHS).cast(pl.Float64, strict=False).name.prefix("number_"))
+        .collect(engine="in-memory")
+    )
+    if table.is_empty():
+        raise InputError("has no records.", path, 1)
+    counts, bad = table["count"].to_numpy(), BadRows(path, table["line"].to_numpy())
     bad.add(
-        ~native.to_numpy() & (counts != len(_WIDTHS)),
+        counts != len(_WIDTHS),
         lambda row: f"has {counts[row]} fields, where a Magsat record has {len(_WIDTHS)}",
     )
-    columns = {}
-    start = 0
-    for number, (name, width) in enumerate(_WIDTHS.items()):
-        cut = text.str.slice(start, width).str.strip_chars()
-        columns[name] = _numbers(
-            cut.zip_with(native, words.list.get(number, null_on_oob=True)), name, bad
-        )
-        start += width
-    return columns, bad
+    return {name: _numbers(table, name, bad) for name in _WIDTHS}, bad
 
 
-def _numbers(cells: pl.Series, name: str, bad: BadRows) -> Floats:
-    values = cells.cast(pl.Float64, strict=False).to_numpy(writable=True)
-    overflowed = cells.str.contains(r"^\*+$").fill_null(False).to_numpy()
-    bad.add(
-        ~np.isfinite(values) & ~overflowed, lambda row: f"{name}: '{cells[row]}' is not a number"
-    )
+def _numbers(table: pl.DataFrame, name: str, bad: BadRows) -> Floats:
+    cells, values = table[name], table[f"number_{name}"].to_numpy(writable=True)
+    if (unread := ~np.isfinite(values)).any():
+        overflowed = cells.str.contains(r"^\*+$").fill_null(False).to_numpy()
+        bad.add(unread & ~overflowed, lambda row: f"{name}: '{cells[row]}' is not a number")
     if name != "time":
         values[np.abs(values) >= _FILL] = np.nan
     return values

@@ -35,7 +35,10 @@ class Staged:
         return cls(satellite or None, partition, first, last, per_day, frame.schema)
 
     def between(self, start: datetime, end: datetime) -> pl.DataFrame:
-        return self.partition.scan().filter(pl.col("time").is_between(start, end)).collect()
+        frame = self.partition.read()
+        if start <= self.first and self.last <= end:
+            return frame
+        return frame.filter(pl.col("time").is_between(start, end))
 
 
 def seconds_of(frame: pl.DataFrame) -> Floats:
