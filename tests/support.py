@@ -1,6 +1,8 @@
 """Run commands as a user would, and reopen what they wrote without magtools."""
 
 import json
+import subprocess
+import sys
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +16,15 @@ from magtools.cli.main import app
 
 PROJECT = Path(__file__).parent.parent
 SAMPLES = PROJECT / "sample_data"
+_CAPPED = """
+import json, resource, sys
+cap, commands = json.loads(sys.argv[1])
+resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
+from typer.testing import CliRunner
+from magtools.cli.main import app
+results = [CliRunner().invoke(app, [*words, "--out", "out"]) for words in commands]
+print(json.dumps([[result.exit_code, result.stderr] for result in results]))
+"""
 
 
 @dataclass
@@ -35,6 +46,12 @@ class Shell:
         assert result.exit_code == status, result.output
         assert "Traceback" not in result.output
         return result.stderr
+
+    def capped(self, *commands, cap_gb=2):
+        """Run lists of words in one new process with little memory. Each gives (status, stderr)."""
+        jobs = json.dumps([int(cap_gb * 1e9), [[*map(str, words)] for words in commands]])
+        words = [sys.executable, "-c", _CAPPED, jobs]
+        return json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
 
     def write(self, name, text):
         path = self.folder / name

@@ -130,6 +130,11 @@ def _encoding(name: str) -> str:
     return name
 
 
+def as_list(value: Any) -> Any:
+    """For a `BeforeValidator`: one value may stand for a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 Files = Annotated[
     list[Path],
     BeforeValidator(_files),

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from magtools.data import Grid
-from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method.base import Options
 from magtools.method.context import Context
 from magtools.physics.arrays import Floats
@@ -14,6 +14,7 @@ from magtools.physics.cap import Cap
 from magtools.physics.geodesy import unit_vectors, wrap_lon
 
 MAX_NODES = 30_000_000
+_BYTES_PER_NODE = 200  # positions, axes and several layers
 
 
 class Region(Options):
@@ -69,11 +70,15 @@ class Region(Options):
     def grid(self, spacing_deg: float, context: Context | None = None) -> Grid:
         """A grid without data, with nodes from the south-west corner on."""
         steps = np.array([self.north - self.south, self.width_deg]) / spacing_deg
-        if np.prod(steps + 1) > MAX_NODES:
-            raise InputError(
-                f"the map would have {np.prod(steps + 1):,.0f} nodes; the limit is {MAX_NODES:,}.",
-                option="spacing_deg",
-            )
+        nodes = (float(steps[0]) + 1) * (float(steps[1]) + 1)
+        require_within(
+            "the map would have {} nodes",
+            nodes,
+            MAX_NODES,
+            "Raise spacing_deg, or make the region smaller.",
+            memory_bytes=_BYTES_PER_NODE * nodes,
+            option="spacing_deg",
+        )
         rows, columns = np.floor(steps + 1e-6).astype(int) + 1
         if context and not np.allclose(steps, np.rint(steps), rtol=0, atol=1e-6):
             context.warn(
