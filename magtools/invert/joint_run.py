@@ -17,6 +17,7 @@ from magtools.data.tracks import ANOMALIES
 from magtools.errors import InputError
 from magtools.invert import joint_data
 from magtools.invert.joint_data import Prepared
+from magtools.limits import require_within
 from magtools.method import Context
 from magtools.method.satellite_maps import MapLayout, choose_layout
 from magtools.physics import geodesy, harmonics
@@ -55,11 +56,11 @@ def map_crust(
     )
     frame = MagneticFrame.of(igrf_at(np.mean([tracks.span_mjd2000 for tracks in inputs])))
     bin_s = min(10 * np.ceil(320 / max_degree), 40)  # about half the shortest wavelength
+    crust = _crust_basis(layout, options, max_degree, context)
     data = joint_data.prepare(pieces, layout, bin_s, frame, context)
     if not data.coverage.any():
         raise InputError("no record lies in the region.", option="region")
 
-    crust = _crust_basis(layout, options, max_degree, context)
     share = min(max(_PILOT_SAMPLES, 4 * crust.size) / data.samples, 1)
     pilot = joint_data.pilot_samples(data.batches, share)
     timed = all(tracks.attrs.get("timed", True) for tracks in inputs)
@@ -119,6 +120,16 @@ def _crust_basis(
     least_nt2 = min(0.99 * last_mode_nt2, _LEAST_NT2)
     basis = CapBasis.build(
         layout.cap, spectrum_nt2, layout.low_radius_km, least_nt2, options.max_unknowns
+    )
+    # The sum, its factor and the inverse; and a matrix or two on its way from each thread.
+    per_element = 24 + 6 * parallel.thread_count()
+    require_within(
+        "the crust would have {} unknowns",
+        basis.size,
+        options.max_unknowns,
+        "Lower max_unknowns or MAGTOOLS_THREADS, or make the region smaller.",
+        memory_bytes=per_element * (basis.size + 4 * _IONOSPHERE_FUNCTIONS) ** 2,
+        option="max_unknowns",
     )
     if basis.least_nt2 > 2 * least_nt2:
         context.warn("max_unknowns limits the map's detail. The sigmas allow for what is left out.")

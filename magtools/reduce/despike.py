@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
+from magtools import parallel
 from magtools.data import SatelliteTracks, Table
 from magtools.data.tracks import mjd2000, values
 from magtools.method import Context, Options, Result
@@ -62,12 +63,10 @@ def _clean(
     from magtools.physics.spikes import spike_sizes
 
     passes, seconds = frame["pass"].to_numpy(), mjd2000(frame["time"]) * DAY_S
-    sizes_nt = np.array(
-        [
-            spike_sizes(passes, seconds, anomaly, options.threshold, options.min_size_nt)
-            for anomaly in values(frame, names).T
-        ]
+    find = partial(
+        spike_sizes, passes, seconds, threshold=options.threshold, min_size=options.min_size_nt
     )
+    sizes_nt = np.array(list(parallel.imap(find, values(frame, names).T)))
     is_spike = np.abs(sizes_nt).max(axis=0) > 0
     worst = np.abs(sizes_nt[:, is_spike]).argmax(axis=0)
     removed = frame.filter(is_spike).with_columns(

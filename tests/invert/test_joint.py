@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from support import correlation, read_tif, rms
+from support import SAMPLES, correlation, read_tif, rms
 
 RECIPE = """
 version = 1
@@ -41,12 +41,13 @@ def run(shell, region, *settings, satellite="magsat", days=20):
 
 
 def test_a_weak_field_across_the_magnetic_equator_and_180_degrees(shell):
-    run(shell, "164/-164/-16/16", days=30)
+    # The sigmas count the degrees too fine to be fitted, so the true crust must have them.
+    run(shell, "164/-164/-16/16", "steps.tracks.max_degree=100", "steps.map.max_degree=65", days=30)
     assert shell.grid("tracks", "true_df_nt").std() < 1.8
     for name in ("df", "dx", "dy", "dz"):
         r, within = scores(shell, name)
         assert r > 0.95
-        assert 0.5 < within < 0.95
+        assert 0.55 < within < 0.85
     assert shell.grid("map", "coverage").min() > 0
 
     # The harmonic product is the same field.
@@ -70,6 +71,15 @@ def test_the_whole_globe(shell):
     run(shell, "0/360/-90/90", *degrees, "steps.tracks.interval_s=100", days=10)
     assert scores(shell, "dz")[0] > 0.85
     assert np.isfinite(shell.grid("map", "dy_sigma_nt")).all()
+
+
+def test_more_unknowns_than_memory_holds_are_refused_before_the_fit(shell):
+    shell.steps("reduce", "main-field", SAMPLES / "magsat_80_01_01.dat")
+    fine = ["--region", "0/360/-90/90", "--max-degree", 110, "--max-unknowns", 12_000]
+    ((status, message),) = shell.capped(["invert", "joint", "out/main-field", *fine])
+    assert status == 2
+    assert "--max-unknowns: step 'joint': the crust would have 1" in message
+    assert "this process may use 2 GB. Lower max_unknowns" in message
 
 
 def test_core_degrees_that_the_model_lacks_stay_out_of_the_map(shell):
