@@ -137,13 +137,14 @@ def load_batch(path: Path) -> Samples:
 
 
 def pilot_samples(paths: Sequence[Path], share: float) -> Samples:
-    """About this share of the passes, spread evenly but in no step with orbits or days."""
+    """About this share of the passes, spread evenly but in no step with orbits or days.
+
+    They are chosen by number, so that the choice does not depend on partitions or batches.
+    """
     golden = (5**0.5 - 1) / 2
     parts = []
-    seen = 0
     for path in paths:
         batch = load_batch(path)
-        chosen = (seen + np.arange(len(batch.count))) * golden % 1 < share
-        parts.append(batch.take(chosen[:, np.newaxis] & (batch.count > 0)))
-        seen += len(batch.count)
+        chosen = (batch.pass_id % PASSES_PER_INPUT - 1) * golden % 1 < share
+        parts.append(batch.take(chosen & (batch.count > 0)))
     return Samples.join(parts)
