@@ -51,3 +51,14 @@ def test_grids_in_memory_errors_and_warnings(shell):
         magtools.run_method("report", "compare", one, one, area_weigted=True)
     with pytest.raises(TypeError, match="Wrap an array"):
         magtools.run_method("report", "map", one.values)
+
+
+def test_a_run_writes_its_report(shell):
+    shell.write(
+        "my.toml",
+        'version = 1\ntitle = "Mine"\n[steps.crust]\nsimulate = "self-similar"\nwidth_km = 40',
+    )
+    page = magtools.run("my.toml").write_report()
+    assert page == shell.folder / "magtools-out/my/report.html"
+    assert "<title>Mine" in page.read_text()
+    assert "data:image/png" in page.read_text()
