@@ -13,12 +13,13 @@ from magtools.data import Partition, Table, Tracks
 from magtools.data.figure import Figure
 from magtools.data.kind import unit_of
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Result
 from magtools.physics.arrays import Floats
 from magtools.spectrum.plots import Curve, plot, power_suffix
 from magtools.spectrum.profiles import Profile, ProfileOptions, cut_profiles, report_counts
 
-_MAX_ORDER = 120
+_MAX_ORDER, _MAX_TERMS = 120, 500_000_000
 _REPEAT_SAMPLES = 3  # tracks this close are repeats, however close the closest are
 
 
@@ -74,16 +75,21 @@ class _Place:
     piece: int
     spacing_km: float
     outline_km: Floats
+    spread: float
+
+    def rank(self) -> list[float]:
+        """By position and then by the values, so that the passes' order cannot choose the pairs."""
+        return [*self.outline_km.mean(axis=0).round(6), self.spread]
 
 
 def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Coherence:
     """The coherence of near or repeated tracks, and the wavelength at which it falls to 0.5.
 
     As in TASC's report on Magsat (section 3.3), each pair gets a two-channel autoregressive
-    model; here its order is up to four times AIC's, and the pairs are pooled.
-    Between repeats with independent noise, a squared
-    coherence of 0.5 is a signal 2.4 times the noise. Tracks at different heights are not continued
-    to one, and the bounds are approximate.
+    model; here its order is up to four times AIC's, and the pairs are pooled. Between repeats with
+    independent noise, a squared coherence of 0.5 is a signal 2.4 times the noise. The phase is
+    taken toward east or north, whichever way the tracks were flown. Tracks at different heights are
+    not continued to one, and the bounds are approximate.
 
         magtools spectrum coherence out/heights --column ssh_m
     """
@@ -97,6 +103,7 @@ def coherence(tracks: Tracks, options: CoherenceOptions, context: Context) -> Co
         counts.update(part_counts)
     if not places:
         raise options.none_usable(column)
+    places.sort(key=_Place.rank)
     pairs, limit_km = _pairs(places, options, context)
     # AIC's order rounds off the fall of coherence, and pooling does not average that bias away.
     generosity = min(2 * len(pairs) ** 0.25, 4)
@@ -162,10 +169,8 @@ def _places(
     profiles, counts = cut_profiles(partition.read(), column, options)
     places, seen = [], Counter[int | str]()
     for profile in profiles:
-        shape = outline(profile.points_km)
-        places.append(
-            _Place(partition, profile.name, seen[profile.name], profile.spacing_km, shape)
-        )
+        traits = profile.spacing_km, outline(profile.points_km), float(profile.values.std())
+        places.append(_Place(partition, profile.name, seen[profile.name], *traits))
         seen[profile.name] += 1
     return places, counts
 
@@ -233,9 +238,17 @@ def _compare(
     band = along_track.resolved_band(count, first.spacing_km)
     band &= along_track.resolved_band(len(second.values), second.spacing_km)
     frequency = along_track.FREQUENCY_PER_KM[band] * first.spacing_km
-    model = TwoChannel.fit(
-        both.T, min(usual_max_order(count), _MAX_ORDER), options.order, generosity
+    max_order = min(usual_max_order(count), _MAX_ORDER)
+    terms = 2 * count * (options.order or max_order)
+    require_within(
+        f"the model of passes {first.name} and {second.name} would have {{}} terms",
+        terms,
+        _MAX_TERMS,
+        "Give a lower order, or thin the passes.",
+        memory_bytes=32 * terms,
+        option="order",
     )
+    model = TwoChannel.fit(both.T, max_order, options.order, generosity)
     pieces = options.welch_samples(count // 2, first.spacing_km)
     spectra, welch = (
         (count * first.spacing_km * np.nan_to_num(matrices))[:, [0, 1, 0], [0, 1, 1]].T

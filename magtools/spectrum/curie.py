@@ -15,6 +15,7 @@ from magtools.physics.arrays import Floats
 from magtools.physics.geotherm import surface_heat_flow_mw_m2
 from magtools.spectrum.batches import map_batched
 from magtools.spectrum.curie_options import CurieOptions
+from magtools.spectrum.measured import POOR_MISFIT
 from magtools.spectrum.plots import Curve, plot, power_label
 from magtools.spectrum.windows import Frame, Windows
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 _USUAL_WINDOW_KM = 300.0
 _MIN_NODES = 32
-_POOR_MISFIT = 3.0
+_NARROWEST_KM = 20.0  # ten times a Curie depth under a volcano
 
 
 class CurieMap(Result):
@@ -99,7 +100,8 @@ def curie(grid: Grid, options: CurieOptions, context: Context) -> CurieMap:
     windows = Windows.over(grid, context)
     window_km = options.window_km or context.chose("window_km", _usual_window_km(windows))
     step_km = options.step_km or context.chose("step_km", window_km / 2)
-    layout = windows.lay_out(window_km, step_km, _MIN_NODES)
+    layout = windows.lay_out(window_km, step_km, _MIN_NODES, context)
+    _doubt_input(windows, window_km, options, context)
     frames = layout.frames
     directions_deg = _directions_deg(windows, frames, options, context)
     check = partial(_usable_share, windows=windows, options=options)
@@ -150,6 +152,20 @@ _LAYERS = {name for name, field in CurieMap.model_fields.items() if field.annota
 def _usual_window_km(windows: Windows) -> float:
     fits_km = round(min(windows.size_km) * (1.0 if windows.unit_km else 0.9), 6)
     return float(min(max(_USUAL_WINDOW_KM, 48 * max(windows.cell_km)), fits_km))
+
+
+def _doubt_input(
+    windows: Windows, window_km: float, options: CurieOptions, context: Context
+) -> None:
+    windows.doubt_unit(context)
+    windows.doubt_main_field(context)
+    if options.fit != "likelihood":
+        windows.doubt_scattered_holes(context)
+    if window_km < _NARROWEST_KM:
+        context.warn(
+            f"a window of {window_km:g} km is too narrow to see a Curie depth. If the grid's "
+            "coordinates are in km, give 'coordinate_unit' where it is ingested."
+        )
 
 
 def _usable_share(frame: Frame, windows: Windows, options: CurieOptions) -> tuple[float, bool]:
@@ -230,9 +246,9 @@ def _warn(columns: dict[str, Floats], window_km: float, cell_km: float, context:
             f"in {bounds} of {count} windows the base is too deep for {window_km:g} km to resolve. "
             "There base_km is empty, and base_low_km is a lower bound."
         )
-    if (poor := int(np.sum(columns["misfit"] > _POOR_MISFIT))) > count / 4:
+    if (poor := int(np.sum(columns["misfit"] > POOR_MISFIT))) > count / 4:
         context.warn(
-            f"the slab fits poorly in {poor} of {count} windows (misfit above {_POOR_MISFIT:g}). "
+            f"the slab fits poorly in {poor} of {count} windows (misfit above {POOR_MISFIT:g}). "
             "Their error bars are widened, but try another beta or min_wavelength_km."
         )
     thickness_km = columns["base_km"] - columns["top_km"]
@@ -254,7 +270,7 @@ def _typical_fit(fitter: "Fitter", frames: list[Frame], fits: dict[int, "Depths"
     fit, spectrum = fits[at], fitter.spectrum(frames[at])
     band = spectrum.within(fitter.model.max_wavelength, fitter.model.min_wavelength)
     base_km = fit.base if fit.resolved else fit.base_low
-    decay = np.exp(-2 * band.k * fit.top - (band.k * fit.smoothing) ** 2)
+    decay = np.exp(-np.minimum(2 * band.k * fit.top + (band.k * fit.smoothing) ** 2, 300))
     slab, half_space = (
         slab_spectrum(band.k, thickness_km, fit.beta) * decay
         for thickness_km in (max(base_km - fit.top, 1e-3 * frames[at].side_km), np.inf)

@@ -21,9 +21,9 @@ _BAND_SAMPLE, _BETA_SAMPLES = 10, (5, 50)
 _FEWEST_HARMONICS = 18  # a narrower band cannot tell the top from the amplitude
 _CENTROID_HARMONICS = 5.5
 _FIRM_BETA = 0.01
-_ROLL_OFFS = 2.0 ** np.arange(
-    -2, 5
-)  # what a filter takes from log power at the shortest wavelength
+_MOST_IGNORED_CYCLES = 6.5  # in a window: more would use up all its blocks
+# What a filter takes from log power at the shortest wavelength.
+_ROLL_OFFS = 2.0 ** np.arange(-2, 5)
 
 
 @dataclass(frozen=True)
@@ -134,6 +134,9 @@ class Fitter:
         numerous: fitted regardless, they would set the amplitude, and through it the base.
         """
         options, frame = self.options, sample[0].frame
+        if self.model.max_wavelength * _MOST_IGNORED_CYCLES < frame.side_km:
+            cause = "leaves no long wavelengths to fit. Keep it above a fifth of window_km."
+            raise InputError(f"max_wavelength_km {cause}", option="max_wavelength_km")
         shortest_km = max(self.windows.shortest_km(site.frame) for site in sample)
         wavelengths_km = [options.min_wavelength_km or max(shortest_km, frame.side_km / 80)]
         while (

@@ -41,10 +41,10 @@ class CurieOptions(BandOptions, DirectionOptions, WindowOptions):
     noisy: bool | None = None
     """Whether to fit white noise too. Default: if that fits clearly better."""
 
-    smoothing_km: float | None = Field(None, ge=0)
+    smoothing_km: float | None = Field(None, ge=0, le=10_000)
     """The sigma of a Gaussian filter like the one that gridding left. Default: fitted, or 0."""
 
-    top_km: float | None = Field(None, ge=0)
+    top_km: float | None = Field(None, ge=0, le=10_000)
     """The top below the grid's level, if it is known. Default: fitted in each window."""
 
     height_km: float | None = None

@@ -20,7 +20,7 @@ class WindowOptions(Options):
     window_km: float | None = Field(None, gt=0)
     """The side of square windows. Default: the whole grid is one window."""
 
-    step_km: float | None = Field(None, gt=0)
+    step_km: float | None = Field(None, ge=1e-6)
     """Between the centres of windows. Default: half a window."""
 
     max_missing_percent: float = Field(50.0, ge=0, lt=100)

@@ -20,10 +20,10 @@ class HarmonicOptions(Options):
     quantity: Quantity | None = None
     """What the spectrum is of. Default: the vector of a magnetic model, radial for gravity."""
 
-    altitude_km: float | None = None
+    altitude_km: float | None = Field(None, le=1e7)
     """Above the model's reference sphere, or below if negative. Default: 0."""
 
-    radius_km: float | None = Field(None, gt=0)
+    radius_km: float | None = Field(None, gt=0, le=1e7)
     """In place of altitude_km: 3485 for the core's surface."""
 
     inclination_deg: float | None = Field(None, ge=-90, le=90)
@@ -100,6 +100,8 @@ def harmonic(
         return factor * spherical.density(found, np.arange(1.0, len(found) + 1), radius_km)
 
     power = density(coefficients)
+    if not power.any():
+        raise InputError(f"the model has no field at a radius of {radius_km:g} km.")
     degree = np.arange(1, len(power) + 1)
     # Along a dipole field, each degree shows mostly as the one below it.
     k = (degree + (-0.5 if quantity == "intensity" else 0.5)) / radius_km

@@ -11,8 +11,11 @@ from magtools.physics.arrays import Floats
 from magtools.spectrum.grid_options import BandOptions
 from magtools.spectrum.plots import Curve
 
+POOR_MISFIT = 3.0
+"""Of chi-square per degree of freedom."""
+
 _MIN_POINTS = 6
-_POOR_MISFIT = 3.0
+_MOST_FADING = 200.0  # in the natural logarithm of power
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,14 @@ class Measured:
         log_power = np.log(curve.values[used]) + log_sigma**2 / 2  # a mean's logarithm is low
         return cls(curve, column, 2 * np.pi / wavelength_km[used], log_power, log_sigma)
 
+    def require_visible(self, depth_km: float, option: str) -> None:
+        if depth_km > _MOST_FADING / (2 * self.k.max()):
+            raise InputError(
+                f"no wavelength of {2 * np.pi / self.k.max():.3g} km shows from {depth_km:g} km "
+                f"above its sources. Is {option} in km? If so, raise min_wavelength_km.",
+                option=option,
+            )
+
     @property
     def axis_label(self) -> str:
         unit = self.column.removeprefix("power_").replace("nt2", "nT2").replace("mgal", "mGal")
@@ -84,6 +95,6 @@ def judge(residuals: Floats, unknowns: int, context: Context) -> tuple[float, fl
     misfit = squares / max(len(residuals) - unknowns, 1)
     alike = float(np.clip(residuals[1:] @ residuals[:-1] / max(squares, 1e-300), 0, 0.999))
     repeats = min((1 + alike) / (1 - alike), len(residuals) / unknowns)
-    if misfit > _POOR_MISFIT:
+    if misfit > POOR_MISFIT:
         context.warn("the model does not fit this band: see the figure, and narrow the band.")
     return misfit, float(np.sqrt(max(misfit, 1) * repeats))

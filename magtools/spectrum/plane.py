@@ -84,7 +84,12 @@ def plane(
     from magtools.physics.spectra.plane import averaged
 
     windows = Windows.over(grid, context)
-    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES)
+    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES, context)
+    windows.doubt_scattered_holes(context)
+    if options.clean_degree is None:
+        windows.doubt_main_field(context)
+    if options.vector:
+        windows.doubt_unit(context)
     frames = layout.frames
     width = 2 * np.pi / min(frame.side_km for frame in frames)
     estimate = partial(_estimate, windows=windows, options=options, width=width)

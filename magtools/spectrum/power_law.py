@@ -59,6 +59,7 @@ def power_law(spectrum: Table, options: PowerLawOptions, context: Context) -> Po
             context.chose(name, round(value, 3))
     if options.depth_km and "degree" not in spectrum.frame.columns:
         raise InputError("a spectrum along tracks cannot be continued.", option="depth_km")
+    data.require_visible(options.depth_km, "depth_km")
     fading = -2 * data.k * options.depth_km
     x, y = -np.log(data.k), data.log_power - fading
     line, covariance = np.polyfit(x, y, 1, w=1 / data.log_sigma, cov="unscaled")

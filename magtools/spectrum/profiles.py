@@ -10,11 +10,13 @@ from pydantic import Field
 
 from magtools.data import Tracks
 from magtools.errors import InputError, suggest
+from magtools.limits import require_within
 from magtools.method import Context, Options
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats, runs
 
 _USUAL_COLUMNS = ("df_nt", "dz_nt", "ssh_m", "anomaly_nt", "tmi_nt", "f_nt")
+_MAX_SAMPLES, _SAMPLE_BYTES = 20_000_000, 400
 _JITTER = 0.3  # of a step: within this, samples count as evenly spaced
 
 
@@ -52,6 +54,11 @@ class ProfileOptions(Options):
             cause = f"the tracks have no numeric column '{self.column}'."
             raise InputError(f"{cause} {suggest(self.column, numeric)}", option="column")
         if usual := [name for name in _USUAL_COLUMNS if name in numeric]:
+            if usual[0] == "f_nt":
+                context.warn(
+                    "these tracks hold only the total field, so the main field is in the result. "
+                    'Put a step with reduce = "main-field" before this one.'
+                )
             return context.chose("column", usual[0])
         raise InputError(f"give the option 'column', one of: {', '.join(numeric)}.")
 
@@ -82,7 +89,10 @@ class Profile:
 def cut_profiles(
     frame: pl.DataFrame, column: str, options: ProfileOptions
 ) -> tuple[list[Profile], Counter[str]]:
-    """The profiles, and how many records were dropped or interpolated, by cause."""
+    """The profiles, and how many records were dropped or interpolated, by cause.
+
+    Each runs toward east or north, so that the direction of flight cannot matter.
+    """
     if options.passes:
         frame = frame.filter(pl.col("pass").cast(pl.String).is_in(list(map(str, options.passes))))
     points_km, values = _points_km(frame), frame[column].cast(pl.Float64).to_numpy()
@@ -94,8 +104,11 @@ def cut_profiles(
     names, points_km, values = frame["pass"].to_numpy()[good], points_km[good], values[good]
 
     profiles = []
-    for run in runs(names):
-        name = names[run][:1].tolist()[0]
+    for rows in runs(names):
+        name, run = names[rows][:1].tolist()[0], np.arange(rows.start, rows.stop)
+        chord_km = _chord_km(points_km[run[0]], points_km[run[-1]], frame)
+        if max(chord_km, key=abs) < 0:
+            run = run[::-1]
         steps_km = np.linalg.norm(np.diff(points_km[run], axis=0), axis=1)
         moved = np.append(True, steps_km > 0)
         counts["repeated"] += int(np.sum(~moved))
@@ -125,8 +138,20 @@ def report_counts(counts: Counter[str], samples: int, context: Context) -> dict[
     return {cause: count for cause, count in counts.items() if count and cause != "interpolated"}
 
 
+def _is_on_map(frame: pl.DataFrame) -> bool:
+    return {"x", "y"} <= set(frame.columns)
+
+
+def _chord_km(start_km: Floats, end_km: Floats, frame: pl.DataFrame) -> Floats:
+    """Eastward and northward, roughly."""
+    if _is_on_map(frame):
+        return (end_km - start_km)[:2]
+    east_km = (start_km[0] * end_km[1] - start_km[1] * end_km[0]) / geodesy.REFERENCE_RADIUS_KM
+    return np.array([east_km, end_km[2] - start_km[2]])
+
+
 def _points_km(frame: pl.DataFrame) -> Floats:
-    if {"x", "y"} <= set(frame.columns):
+    if _is_on_map(frame):
         x, y = (frame[name].cast(pl.Float64).to_numpy() / 1000 for name in "xy")
         return np.column_stack([x, y, np.zeros(frame.height)])
     lat, lon = (frame[name].cast(pl.Float64).to_numpy() for name in ("lat", "lon"))
@@ -143,6 +168,14 @@ def _evened(
     whole = np.maximum(np.rint(steps), 1)
     is_even = np.mean(np.abs(steps - whole) < _JITTER) > 0.9
     at = np.append(0, np.cumsum(whole if is_even else steps))
+    require_within(
+        f"pass {name} would have {{}} evenly spaced samples",
+        at[-1] + 1,
+        _MAX_SAMPLES,
+        "Lower max_gap_samples, or look for a stray position.",
+        memory_bytes=at[-1] * _SAMPLE_BYTES,
+        option="max_gap_samples",
+    )
     nodes = np.arange(int(at[-1]) + 1)
     spacing_km = float(steps_km.sum() / at[-1])
     if is_even and len(nodes) == len(values):

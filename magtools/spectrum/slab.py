@@ -69,6 +69,8 @@ def slab(spectra: list[Table], options: SlabOptions, context: Context) -> Slabs:
 
     data = [Measured.of(spectrum, options, _FIRST_RING, _CORE_KM) for spectrum in spectra]
     _check_alike(spectra, data, context)
+    for one in data:
+        one.require_visible(options.top_km or 0.0, "top_km")
     k, log_power, log_sigma = (
         np.concatenate([getattr(one, name) for one in data])
         for name in ("k", "log_power", "log_sigma")

@@ -13,6 +13,7 @@ from magtools.errors import InputError
 from magtools.method import Context, Result
 from magtools.spectrum.batches import map_batched
 from magtools.spectrum.grid_options import BandOptions, WindowOptions
+from magtools.spectrum.measured import POOR_MISFIT
 from magtools.spectrum.plots import Curve, plot, power_label
 from magtools.spectrum.windows import Frame, Windows
 
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from magtools.physics.spectra.plane import RadialSpectrum
 
 _MIN_NODES = 24
-_POOR_MISFIT = 3.0
 
 
 class SlopeDepthOptions(BandOptions, WindowOptions):
@@ -78,7 +78,11 @@ def slope_depth(grid: Grid, options: SlopeDepthOptions, context: Context) -> Slo
     from magtools.physics.spectra import radial_fits
 
     windows = Windows.over(grid, context)
-    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES)
+    layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES, context)
+    windows.doubt_scattered_holes(context)
+    windows.doubt_main_field(context)
+    if grid.unit.lower() == "mgal" and options.beta != 1 and options.beta <= 3:
+        context.warn("for gravity, beta is the density's exponent plus 2, so usually 5 or more.")
     estimate = partial(_estimate, windows=windows, options=options)
     found = map_batched(context, estimate, layout.frames, "spectra")
     if not (usable := {at: spectrum for at, spectrum in enumerate(found) if spectrum}):
@@ -98,7 +102,7 @@ def slope_depth(grid: Grid, options: SlopeDepthOptions, context: Context) -> Slo
         fitted[at] = fit.depth, fit.sigma, white.depth, fit.misfit, fit.level
     depth_km, sigma_km, white_km, misfit, level = fitted.T
     medians = np.nanmedian(fitted, axis=0)
-    if medians[3] > _POOR_MISFIT:
+    if medians[3] > POOR_MISFIT:
         context.warn("the corrected spectrum is not straight. See the figure, and narrow the band.")
     if above := int(np.sum(depth_km < -2 * sigma_km)):
         context.warn(f"{above} windows put the sources above the grid: beta is too high, or noise.")

@@ -10,9 +10,9 @@ from magtools.data import Figure, Grid, Table
 from magtools.data.grid_metric import areas_km2, columns_round_globe
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
+from magtools.method.ground import GroundGrid
 from magtools.physics.arrays import Bools, Floats
 from magtools.spectrum.plots import Curve, plot, power_label, power_suffix, unit_suffix
-from magtools.spectrum.windows import Windows
 
 _USUAL_DEGREE = 360
 _LEAST_SHARE = 0.5
@@ -65,13 +65,16 @@ def sphere(
     from magtools.physics import harmonics
     from magtools.physics.spectra import globe, spherical
 
-    radius_km = Windows.over(grid, context).radius_km
+    ground = GroundGrid.over(grid, context)
+    radius_km = ground.radius_km
+    if options.vector:
+        ground.doubt_unit(context)
     layers = [_on_globe(grid, context)]
     if other is not None:
         if grid.unit and other.unit and grid.unit.lower() != other.unit.lower():
             raise InputError(f"cannot compare {grid.unit} with {other.unit}.", option="input")
         layers.append(_on_globe(other, context))
-        if abs(Windows.over(other, context).radius_km - radius_km) > 10:
+        if abs(GroundGrid.over(other, context).radius_km - radius_km) > 10:
             context.warn("the grids are at different altitudes; both are given the first's.")
     finest = min(globe.resolved_degree(*whole.values.shape) for whole, _ in layers)
     top = options.max_degree or context.chose("max_degree", max(min(finest, _USUAL_DEGREE), 2))

@@ -6,10 +6,14 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from magtools.data import Table
+from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Options, Result
 from magtools.physics.spectra.survey import Survey
 
-Lengths = Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=1)]
+_MAX_CASES = 2500
+
+Lengths = Annotated[list[Annotated[float, Field(ge=0.1, le=1e6)]], Field(min_length=1)]
 
 
 class SurveyOptions(Options):
@@ -22,25 +26,25 @@ class SurveyOptions(Options):
     max_wavelength_km: float = Field(3000.0, gt=0)
     """Longer ones are left to the core field."""
 
-    map_altitude_km: float = Field(1.0, ge=0)
+    map_altitude_km: float = Field(1.0, ge=0, le=1e6)
     """Where the error is stated."""
 
     inclination_deg: float = Field(96.8, ge=45, le=135)
     """Of the orbit. The default is Magsat's."""
 
-    track_spacing_km: float = Field(55.6, gt=0)
+    track_spacing_km: float = Field(55.6, gt=0, le=40_000)
     """Between neighbouring tracks: half a degree."""
 
-    sample_spacing_km: float = Field(36.0, gt=0)
+    sample_spacing_km: float = Field(36.0, gt=0, le=40_000)
     """Along a track."""
 
-    noise_nt: float = Field(0.3, gt=0)
+    noise_nt: float = Field(0.3, gt=0, le=1e5)
     """The instrument's white noise in one sample."""
 
-    external_nt2_hz: float = Field(3.68e-5, ge=0)
+    external_nt2_hz: float = Field(3.68e-5, ge=0, le=1e10)
     """The external field's density at f Hz is this times exp(-2.25 f) / f^2."""
 
-    crust_nt2: float = Field(0.082, gt=0)
+    crust_nt2: float = Field(0.082, gt=0, le=1e10)
     """The white density of the vertical field at the ground, per (cycle per revolution)^2."""
 
     @model_validator(mode="after")
@@ -70,6 +74,9 @@ def survey(options: SurveyOptions, context: Context) -> SurveyErrors:
 
         magtools spectrum survey --altitudes-km 450 --altitudes-km 300 --noise-nt 0.1
     """
+    cases = len(options.min_wavelengths_km) * len(options.altitudes_km)
+    advice = "List fewer altitudes_km or min_wavelengths_km."
+    require_within("the table would have {} rows", cases, _MAX_CASES, advice, option="altitudes_km")
     rows = []
     for shortest_km in options.min_wavelengths_km:
         for altitude_km in options.altitudes_km:
@@ -83,6 +90,9 @@ def survey(options: SurveyOptions, context: Context) -> SurveyErrors:
                 options.crust_nt2,
             )
             rms_nt = plan.rms_nt(options.max_wavelength_km, shortest_km, options.map_altitude_km)
+            if not rms_nt[0] > 0:
+                cause = f"no field of this band is left at {options.map_altitude_km:g} km."
+                raise InputError(cause, option="map_altitude_km")
             rows.append((shortest_km, altitude_km, *rms_nt))
     names = ["min_wavelength_km", "altitude_km", "field_nt", "error_nt"]
     table = pl.DataFrame(rows, schema=names, orient="row")

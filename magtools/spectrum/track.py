@@ -2,10 +2,11 @@
 
 from collections import Counter
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import polars as pl
+from pydantic import Field
 
 from magtools.data import Partition, Table, Tracks
 from magtools.data.figure import Figure
@@ -20,7 +21,7 @@ _FLAT = 1.2  # a random walk's spectrum falls by 1.38 over the same bands
 
 
 class TrackOptions(ProfileOptions):
-    height_changes_km: list[float] = []  # noqa: RUF012
+    height_changes_km: list[Annotated[float, Field(le=1e6)]] = []  # noqa: RUF012
     """Predict the resolution this much higher, or lower if negative, by the fitted model."""
 
 

@@ -1,21 +1,25 @@
 """Flat windows cut from a grid: wholly inside it, in true kilometres, whatever its projection."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
 import numpy as np
 
 from magtools.data import Grid
+from magtools.data.grid_metric import columns_round_globe
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context
+from magtools.method.ground import GroundGrid
+from magtools.parallel import thread_count
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    import pyproj
-
-MAX_WINDOWS = 1_000_000
+_MAX_WINDOWS, _MAX_WINDOW_NODES, _MAX_NODES_IN_ALL = 1_000_000, 200_000_000, 1e11
+_WINDOW_BYTES, _NODE_BYTES, _RESAMPLED_NODE_BYTES = 2000, 70, 90
+_FEWEST_COARSE_CELLS = 7
+_MOST_INTERPOLATED, _MOST_STRETCH = 0.1, 1.2
 _RESAMPLED_CELLS = 3.0  # interpolation loses 3% of the power at this wavelength, and more below
 _SPLINE_ORDER: Final = 5
 _SPLINE_MARGIN = 8
@@ -65,53 +69,14 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Windows:
-    grid: Grid
-    radius_km: float
-    """Of the sphere on which the grid lies."""
-
-    unit_km: float | None
-    """One unit of the coordinates, or None for degrees."""
-
-    @classmethod
-    def over(cls, grid: Grid, context: Context) -> "Windows":
-        crs = grid.projection
-        radius_km = geodesy.REFERENCE_RADIUS_KM
-        if crs and crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre / 1000 - radius_km) > 100:
-            radius_km = crs.ellipsoid.semi_major_metre / 1000
-        if crs and crs.is_geographic:
-            return cls(grid, radius_km + grid.attrs.get("altitude_km", 0.0), None)
-        if crs is None and "coordinate_unit" not in grid.attrs:
-            context.warn(
-                "the grid has no coordinate system, so its coordinates are taken as metres. "
-                "Give 'crs' or 'coordinate_unit' where it is ingested."
-            )
-        return cls(grid, radius_km, (crs.axis_info[0].unit_conversion_factor if crs else 1) / 1000)
-
-    @property
-    def is_on_earth(self) -> bool:
-        crs = self.grid.projection
-        return bool(crs and crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre - 6371e3) < 1e5)
-
-    @cached_property
-    def cell_km(self) -> tuple[float, float]:
-        """Of rows and of columns, in the middle of the grid and by the map's own scale."""
-        grid = self.grid
-        if self.unit_km:
-            return grid.y_spacing * self.unit_km, grid.x_spacing * self.unit_km
-        shrink = np.cos(np.radians(grid.y.mean()))
-        return grid.y_spacing * self._degree_km, grid.x_spacing * self._degree_km * shrink
-
-    @property
-    def size_km(self) -> tuple[float, float]:
-        rows, columns = self.grid.values.shape
-        return rows * self.cell_km[0], columns * self.cell_km[1]
-
+class Windows(GroundGrid):
     def shortest_km(self, frame: Frame) -> float:
         """The shortest wavelength that a window holds faithfully in every direction."""
         return max(frame.spacing_km) * (2.0 if self.unit_km else _RESAMPLED_CELLS)
 
-    def lay_out(self, window_km: float | None, step_km: float | None, min_nodes: int) -> Layout:
+    def lay_out(
+        self, window_km: float | None, step_km: float | None, min_nodes: int, context: Context
+    ) -> Layout:
         """Square windows, or without `window_km` the largest rectangle that fits."""
         rows, columns = self.grid.values.shape
         if min(rows, columns) < min_nodes:
@@ -126,7 +91,10 @@ class Windows:
                 f"{min_nodes * max(self.cell_km):.4g} km.",
                 option="window_km",
             )
-        if self.unit_km:
+        step_km = min(step_km, 2 * max(self.size_km))
+        if min(size_km) > 2 * max(self.size_km):
+            layout = None
+        elif self.unit_km:
             layout = self._on_map(size_km, step_km)
         elif window_km:
             layout = self._on_sphere(size_km, step_km)
@@ -142,7 +110,35 @@ class Windows:
         if (fewest := min(min(frame.shape) for frame in layout.frames)) < min_nodes - 1:
             cause = f"a window would span only {fewest} nodes, and {min_nodes} are needed."
             raise InputError(cause, option="window_km")
+        frame = min(layout.frames, key=lambda frame: frame.side_km / max(frame.spacing_km))
+        if frame.side_km < max(_FEWEST_COARSE_CELLS, min_nodes / 2) * max(frame.spacing_km):
+            raise InputError(
+                f"cells of {frame.spacing_km[1]:.3g} by {frame.spacing_km[0]:.3g} km are too "
+                f"oblong for a window only {frame.side_km:.3g} km across. Regrid to squarer cells.",
+                option="input",
+            )
+        sides_km = [frame.side_km for frame in layout.frames]
+        if window_km and max(max(sides_km) / window_km, window_km / min(sides_km)) > _MOST_STRETCH:
+            context.warn(
+                f"by the map's scale the windows are {window_km:g} km wide, but on the ground "
+                f"{min(sides_km):.3g} to {max(sides_km):.3g} km. Results are in ground km."
+            )
         return layout
+
+    def doubt_scattered_holes(self, context: Context) -> None:
+        """For a spectrum that fills narrow gaps from their edges."""
+        if not (holes := np.isnan(self.grid.values)).any():
+            return
+        in_row, in_column = (
+            ~(holes[1:-1, :-2] | holes[1:-1, 2:]),
+            ~(holes[:-2] | holes[2:])[:, 1:-1],
+        )
+        narrow = np.count_nonzero(holes[1:-1, 1:-1] & (in_row | in_column))
+        if (share := narrow / (narrow + np.count_nonzero(~holes) or 1)) > _MOST_INTERPOLATED:
+            context.warn(
+                f"{share:.0%} of the nodes are interpolated, which takes power from the short "
+                "wavelengths and so deepens the sources. Use a coarser grid."
+            )
 
     def cut(self, frame: Frame, *, smooth: bool = True) -> Floats:
         """A grid in degrees is interpolated to an azimuthal equidistant map about the centre.
@@ -173,16 +169,9 @@ class Windows:
         values = ndimage.map_coordinates(filled(patch), at, order=_SPLINE_ORDER, mode="mirror")
         return np.where(ndimage.map_coordinates(holes, at, order=0), np.nan, values)
 
-    @property
-    def _degree_km(self) -> float:
-        return float(np.radians(self.radius_km))
-
     @cached_property
     def _columns_around(self) -> int | None:
-        """Columns in 360 degrees, if the grid goes right round."""
-        count = 360 / self.grid.x_spacing
-        whole = abs(count - round(count)) < 1e-3 and self.grid.values.shape[1] >= round(count)
-        return round(count) if whole else None
+        return columns_round_globe(self.grid)
 
     def _patch(self, low: Ints, high: Ints) -> Floats:
         """Rows and columns from `low` to `high`, continued smoothly past the grid's edges."""
@@ -211,7 +200,7 @@ class Windows:
 
     def _frame_on_sphere(self, x: float, y: float, size_km: tuple[float, float]) -> Frame | None:
         row_km = self.cell_km[0]
-        column_km = self.grid.x_spacing * self._degree_km * np.cos(np.radians(y))
+        column_km = self.grid.x_spacing * self.degree_km * np.cos(np.radians(y))
         column_km = max(column_km, min(row_km, self.cell_km[1]) / 2)  # meridians meet at a pole
         rows, columns = max(round(size_km[0] / row_km), 1), max(round(size_km[1] / column_km), 1)
         frame = Frame(x, y, (rows, columns), (size_km[0] / rows, size_km[1] / columns), y, x)
@@ -226,10 +215,12 @@ class Windows:
         grid = self.grid
         steps_deg = step_km / np.array(self.cell_km) * (grid.y_spacing, grid.x_spacing)
         spare_km = np.maximum(np.subtract(self.size_km, size_km), 0)
-        counts = (spare_km / step_km + 1e-9).astype(int) + 1
+        wanted = np.floor(spare_km / step_km + 1e-9) + 1
         if self._columns_around:
-            counts[1] = max(round(360 / steps_deg[1]), 1)
-            steps_deg[1] = 360 / counts[1]
+            wanted[1] = max(np.rint(360 / steps_deg[1]), 1)
+            steps_deg[1] = 360 / wanted[1]
+        self._require_room(wanted.prod(), size_km)
+        counts = wanted.astype(int)
         north = grid.y.mean() + (counts[0] - 1) / 2 * steps_deg[0]
         west = grid.x.mean() - (counts[1] - 1) / 2 * steps_deg[1]
         nodes = self._nodes(counts, west, north, steps_deg)
@@ -247,6 +238,7 @@ class Windows:
         sizes_km = [(height_km * a, width_km * b) for a in shares for b in shares]
         for size_km in sorted(sizes_km, key=lambda size: -size[0] * size[1]):
             if frame := self._frame_on_sphere(x, y, size_km):
+                self._require_room(1, size_km)
                 steps_deg = np.ptp(self.grid.y), np.ptp(self.grid.x)
                 nodes = self._nodes(np.array([1, 1]), x, y, np.array(steps_deg))
                 return Layout([frame], nodes, np.ones((1, 1), dtype=bool), 1.0)
@@ -261,27 +253,45 @@ class Windows:
         if spare.min() < 0:
             return None
         counts = spare // steps + 1
+        self._require_room(counts.prod(), size_km)
         cell = np.array([grid.y_spacing, grid.x_spacing])
         south, east = (spare % steps // 2 + (shape - 1) / 2) * cell
         nodes = self._nodes(counts, grid.west + east, grid.north - south, steps * cell)
         x, y = (coordinate.ravel() for coordinate in nodes.nodes())
         size = int(shape[0]), int(shape[1])
-        frames = [Frame(a, b, size, self.cell_km) for a, b in np.column_stack([x, y]).tolist()]
-        if (crs := grid.projection) and crs.is_projected:
-            frames = [
-                replace(frame, spacing_km=(row_km, column_km), lat=lat, lon=lon, north_deg=north)
-                for frame, (lat, lon, north, row_km, column_km) in zip(
-                    frames, _on_ground(crs, x, y, cell), strict=True
-                )
-            ]
+        places = np.column_stack([x, y, self.at(x, y)]).tolist()
+        frames = [
+            Frame(a, b, size, (row_km, column_km), lat, lon, north_deg)
+            for a, b, lat, lon, north_deg, row_km, column_km in places
+        ]
         return Layout(
             frames, nodes, np.ones(counts, dtype=bool), _independent(counts, steps / shape)
         )
 
+    def _require_room(self, count: float, size_km: tuple[float, float]) -> None:
+        nodes = float(np.prod(np.divide(size_km, self.cell_km)))
+        node_bytes = _NODE_BYTES if self.unit_km else _RESAMPLED_NODE_BYTES
+        require_within(
+            "a window would have {} nodes",
+            nodes,
+            _MAX_WINDOW_NODES,
+            "Give a smaller window_km.",
+            memory_bytes=nodes * node_bytes * min(count, thread_count()),
+            option="window_km",
+        )
+        advice, rings = "Raise step_km.", nodes**0.5 / 2
+        require_within(
+            "there would be {} windows",
+            count,
+            _MAX_WINDOWS,
+            advice,
+            memory_bytes=count * (_WINDOW_BYTES + 40 * rings),
+            option="step_km",
+        )
+        what = "the windows together would have {} nodes"
+        require_within(what, count * nodes, _MAX_NODES_IN_ALL, advice, option="step_km")
+
     def _nodes(self, counts: Ints, west: float, north: float, steps: Floats) -> Grid:
-        if np.prod(counts, dtype=float) > MAX_WINDOWS:
-            cause = f"there would be {np.prod(counts):,} windows; the limit is {MAX_WINDOWS:,}."
-            raise InputError(cause, option="step_km")
         empty = np.full(counts, np.nan)
         return Grid(empty, float(west), float(north), steps[1], steps[0], self.grid.crs)
 
@@ -289,20 +299,3 @@ class Windows:
 def _independent(counts: Ints, steps: Floats) -> float:
     """`steps` are fractions of a window."""
     return float(np.prod((1 + (counts - 1) * np.minimum(steps, 1)) / counts))
-
-
-def _on_ground(crs: "pyproj.CRS", x: Floats, y: Floats, cell: Floats) -> Floats:
-    """For each point: latitude, longitude, the azimuth of map north, and a cell's sides in km."""
-    import pyproj
-
-    to_degrees = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True).transform
-    geod = crs.get_geod()
-    assert geod is not None  # every projection has an ellipsoid
-    lon, lat = to_degrees(x, y)
-    north_deg, _, row_m = geod.inv(lon, lat, *to_degrees(x, y + cell[0]))
-    column_m = geod.inv(lon, lat, *to_degrees(x + cell[1], y))[2]
-    found = np.column_stack([lat, lon, north_deg, row_m / 1000, column_m / 1000])
-    if not np.isfinite(found).all():
-        cause = "the grid lies outside the range of its coordinate system. Is its 'crs' right?"
-        raise InputError(cause, option="input")
-    return found

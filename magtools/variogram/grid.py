@@ -5,13 +5,13 @@ import polars as pl
 from pydantic import Field
 
 from magtools.data import Grid, Table
-from magtools.data.grid_metric import steps_km
 from magtools.data.text_table import simplified
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Options, Result
-from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.method.ground import GroundGrid
 
-_MAX_NODES = 40_000_000  # about 4 GB
+_MAX_NODES, _NODE_BYTES = 200_000_000, 75
 _MAX_STRETCH = 1.25
 _MIN_LAGS = 3
 _POOR_MISFIT = 0.15
@@ -52,13 +52,21 @@ def grid(grid: Grid, options: GridVariogramOptions, context: Context) -> GridVar
     """
     from magtools.physics.variograms.gridded import radial_variogram
 
-    if grid.values.size > _MAX_NODES:
-        cause = f"the grid has {grid.values.size:,} nodes, over the limit of {_MAX_NODES:,}."
-        raise InputError(f"{cause} Cut a part from it.", option="input")
+    size, advice = grid.values.size, "Cut a part from it."
+    require_within(
+        "the grid has {} nodes",
+        size,
+        _MAX_NODES,
+        advice,
+        memory_bytes=size * _NODE_BYTES,
+        option="input",
+    )
+    ground = GroundGrid.over(grid, context)
+    ground.doubt_main_field(context)
     known = grid.values[np.isfinite(grid.values)]
     if not known.size or known.min() == known.max():
         raise InputError("the grid is empty or constant.", option="input")
-    steps_m = _steps_m(grid, context)
+    steps_m = _steps_m(ground)
     side_km = float(np.min(np.multiply(grid.values.shape, steps_m))) / 1000
     max_lag_km = options.max_lag_km or context.chose("max_lag_km", side_km / 4)
     lag_m, pairs, measured = radial_variogram(grid.values, steps_m, 1000 * max_lag_km)
@@ -90,17 +98,21 @@ def grid(grid: Grid, options: GridVariogramOptions, context: Context) -> GridVar
     )
 
 
-def _steps_m(grid: Grid, context: Context) -> tuple[float, float]:
-    if grid.crs is None:
-        if "coordinate_unit" not in grid.attrs:
-            context.warn("the grid has no coordinate system: its coordinates are taken as metres.")
-        return grid.y_spacing, grid.x_spacing
-    row_km, column_km = steps_km(grid)
-    if column_km.max() > _MAX_STRETCH * column_km.min():
-        raise InputError(
-            f"the grid is in degrees, and its cells are {column_km.min():.3g} to "
-            f"{column_km.max():.3g} km wide. Project it, or cut a narrower band of latitudes.",
-            option="input",
-        )
-    lifted = 1 + grid.is_geographic * grid.attrs.get("altitude_km", 0.0) / REFERENCE_RADIUS_KM
-    return 1000 * lifted * row_km, 1000 * lifted * float(column_km.mean())
+def _steps_m(ground: GroundGrid) -> tuple[float, float]:
+    """Between rows and between columns, on the ground."""
+    x, y = np.meshgrid(
+        *(np.linspace(axis[0], axis[-1], 9) for axis in (ground.grid.x, ground.grid.y))
+    )
+    sides_km = ground.at(x.ravel(), y.ravel())[:, 3:]
+    for side_km in sides_km.T:
+        if side_km.max() > _MAX_STRETCH * side_km.min():
+            raise InputError(
+                f"on the ground, the grid's cells are {side_km.min():.3g} to {side_km.max():.3g} "
+                "km across. Project it to a truer scale, or cut a smaller part.",
+                option="input",
+            )
+    mean_km = sides_km.mean(axis=0)
+    # On a map that is nearly true to scale, lags stay whole multiples of its cell.
+    is_true = np.allclose(mean_km, ground.cell_km, rtol=0.002, atol=0)
+    row_m, column_m = np.multiply(1000, ground.cell_km if is_true else mean_km)
+    return row_m, column_m

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, optimize, special
 
-from magtools.physics.arrays import Bools, Floats
-from magtools.physics.spectra.autoregressive import Complexes
+from magtools.physics.arrays import Bools, Complexes, Floats
 
 _PER_DECADE = 50
 FREQUENCY_PER_KM = 10 ** (np.arange(-5 * _PER_DECADE, 5 * _PER_DECADE) / _PER_DECADE)

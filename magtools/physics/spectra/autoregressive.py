@@ -8,11 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Complexes, Floats
 
-Complexes = NDArray[np.complex128]
 _EXACT = 1e-24  # of the variance: what rounding leaves of a series with no noise at all
 
 

@@ -54,7 +54,8 @@ def matched(candidates: Sequence[tuple[float, int, int]]) -> list[tuple[float, i
     """The closest pairs first, each track in one at most, so that the pairs are independent."""
     used: set[int] = set()
     pairs = []
-    for separation_km, one, another in sorted(candidates):
+    # To a millimetre, or rounding would choose among evenly spaced lines.
+    for separation_km, one, another in sorted(candidates, key=lambda c: (round(c[0], 6), *c[1:])):
         if not used & {one, another}:
             used |= {one, another}
             pairs.append((separation_km, one, another))

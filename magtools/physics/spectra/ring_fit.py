@@ -48,7 +48,7 @@ def fit_rings(
         [
             1e-9,
             1e-9 if top is None else _FIRM,
-            (_SMOOTHING_SPREAD * smoothing**2) ** -2 if smoothing else _FIRM,
+            (_SMOOTHING_SPREAD * smoothing**2) ** -2 if smoothing > 1e-6 else _FIRM,
             1 / 9 if noisy else _FIRM,
         ]
     )

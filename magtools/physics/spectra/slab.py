@@ -38,6 +38,14 @@ def direction_factor(
     return (np.sin(inclination) ** 2 + np.cos(inclination) ** 2 * cos_sq) ** 2
 
 
+def blended_thicknesses(thicknesses: Floats) -> Floats:
+    """The flat slabs that stand for a sloping base."""
+    least, most = thicknesses.min(), thicknesses.max()
+    if least == most:
+        return np.array([least])
+    return np.geomspace(least, most, 2 + int(3 * np.log(most / least)))
+
+
 def synthesise(
     shape: tuple[int, int],
     spacing: tuple[float, float],
@@ -60,9 +68,7 @@ def synthesise(
     lowest = min(-k_north[1, 0], k_east[1])
     log_k = np.linspace(np.log(lowest / 2), np.log(30 / min(spacing)), 3000)
 
-    levels = np.unique(thicknesses)
-    if len(levels) > 1:
-        levels = np.geomspace(levels[0], levels[-1], 2 + int(3 * np.log(levels[-1] / levels[0])))
+    levels = blended_thicknesses(thicknesses)
     radial = np.log(slab_spectrum(np.exp(log_k), levels[:, None], beta))
     power = np.zeros((len(levels), *noise.shape))
     shifts = range(-_SYNTHESIS_ALIASES, _SYNTHESIS_ALIASES + 1)

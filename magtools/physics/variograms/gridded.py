@@ -16,10 +16,10 @@ def radial_variogram(
     `steps` lie between rows and between columns. The sums over pairs are correlations of the
     values, their squares and their mask, so they come from Fourier transforms.
     """
-    reach = [min(int(max_lag / step), n - 1) for step, n in zip(steps, values.shape, strict=True)]
+    reach = [int(min(max_lag / step, n - 1)) for step, n in zip(steps, values.shape, strict=True)]
     shape = [fft.next_fast_len(n + r, real=True) for n, r in zip(values.shape, reach, strict=True)]
     offsets = np.ix_(*(np.arange(-r, r + 1) for r in reach))
-    centred = np.nan_to_num(values - np.nanmean(values))
+    centred = np.nan_to_num(values - np.nanmean(values, dtype=np.float64))
     mask = fft.rfft2(np.isfinite(values).astype(float), shape)
     pairs = np.rint(fft.irfft2(np.abs(mask) ** 2, shape)[offsets])
     cross = (fft.rfft2(centred**2, shape) * mask.conj()).real

@@ -1,0 +1,124 @@
+"""A grid as it lies on the ground: true kilometres, whatever its unit, projection or planet."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from magtools.data import Grid
+from magtools.errors import InputError
+from magtools.method.context import Context
+from magtools.physics.arrays import Floats
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+_MAIN_FIELD_NT = 15_000.0, 75_000.0
+_NOT_A_MAGNETIC_FIELD = {"mgal", "eotvos", "nt/km", "nt/m", "km", "m"}
+_SAMPLED_ROWS = 200
+
+
+@dataclass(frozen=True)
+class GroundGrid:
+    grid: Grid
+    radius_km: float
+    """Of the sphere on which the grid lies."""
+
+    unit_km: float | None
+    """One unit of the coordinates, or None for degrees."""
+
+    @classmethod
+    def over(cls, grid: Grid, context: Context) -> Self:
+        if np.isinf(grid.values).any():
+            raise InputError("the grid holds infinities; an empty node is NaN.", option="input")
+        crs, radius_km = grid.projection, REFERENCE_RADIUS_KM
+        if crs and crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre / 1000 - radius_km) > 100:
+            radius_km = crs.ellipsoid.semi_major_metre / 1000
+        unit = crs.axis_info[0].unit_conversion_factor if crs else 1.0
+        if crs and crs.is_geographic:
+            if abs(np.degrees(unit) - 1) > 1e-9 or np.abs(grid.y).max() > 90 + grid.y_spacing / 2:
+                cause = "the grid's latitudes are not in degrees. Correct its 'crs', or project it."
+                raise InputError(cause, option="input")
+            return cls(grid, radius_km + grid.attrs.get("altitude_km", 0.0), None)
+        if crs is None and "coordinate_unit" not in grid.attrs:
+            context.warn(
+                "the grid has no coordinate system, so its coordinates are taken as metres. "
+                "Give 'crs' or 'coordinate_unit' where it is ingested."
+            )
+        return cls(grid, radius_km, unit / 1000)
+
+    @property
+    def is_on_earth(self) -> bool:
+        crs = self.grid.projection
+        return bool(crs and crs.ellipsoid and abs(crs.ellipsoid.semi_major_metre - 6371e3) < 1e5)
+
+    @property
+    def degree_km(self) -> float:
+        return float(np.radians(self.radius_km))
+
+    @cached_property
+    def cell_km(self) -> tuple[float, float]:
+        """Of rows and of columns, in the middle of the grid and by the map's own scale."""
+        grid = self.grid
+        if self.unit_km:
+            return grid.y_spacing * self.unit_km, grid.x_spacing * self.unit_km
+        shrink = np.cos(np.radians(grid.y.mean()))
+        return grid.y_spacing * self.degree_km, grid.x_spacing * self.degree_km * shrink
+
+    @property
+    def size_km(self) -> tuple[float, float]:
+        rows, columns = self.grid.values.shape
+        return rows * self.cell_km[0], columns * self.cell_km[1]
+
+    def at(self, x: Floats, y: Floats) -> Floats:
+        """For each point: latitude, longitude, the azimuth of map north, and a cell's sides in km.
+
+        Without a coordinate system the first two are NaN.
+        """
+        import pyproj
+
+        grid, crs = self.grid, self.grid.projection
+        if not self.unit_km:
+            column_km = grid.x_spacing * self.degree_km * np.cos(np.radians(y))
+            return np.column_stack(np.broadcast_arrays(y, x, 0.0, self.cell_km[0], column_km))
+        if not (crs and crs.is_projected):
+            return np.tile([np.nan, np.nan, 0.0, *self.cell_km], (len(x), 1))
+        base, geod, meridian = crs.geodetic_crs, crs.get_geod(), crs.prime_meridian
+        assert base  # every projection has these
+        assert geod
+        assert meridian
+        unproject = pyproj.Transformer.from_crs(crs, base, always_xy=True).transform
+
+        def lon_lat(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+            """Older systems count in grads, and from their own meridian."""
+            lon, lat = np.multiply(unproject(x, y), base.axis_info[0].unit_conversion_factor)
+            lon += meridian.longitude * float(meridian.unit_conversion_factor)
+            return np.degrees(lon), np.degrees(lat)
+
+        lon, lat = lon_lat(x, y)
+        north_deg, _, row_m = geod.inv(lon, lat, *lon_lat(x, y + grid.y_spacing))
+        column_m = geod.inv(lon, lat, *lon_lat(x + grid.x_spacing, y))[2]
+        found = np.column_stack([lat, lon, north_deg, row_m / 1000, column_m / 1000])
+        if not np.isfinite(found).all():
+            cause = "the grid lies outside the range of its coordinate system. Is its 'crs' right?"
+            raise InputError(cause, option="input")
+        return found
+
+    def doubt_main_field(self, context: Context) -> None:
+        """Its gradient and curvature would pass for the longest waves of the crust."""
+        some = self.grid.values[:: len(self.grid.values) // _SAMPLED_ROWS + 1]
+        known = some[np.isfinite(some)]
+        if self.grid.unit.lower() in {"", "nt"} and known.size:
+            low, high = np.percentile(known, [5, 95])
+            if _MAIN_FIELD_NT[0] < low and high < _MAIN_FIELD_NT[1]:
+                context.warn(
+                    f"values near {np.median(known):,.0f} look like a total field. Unless that is "
+                    "a constant added to an anomaly, take the main field out first."
+                )
+
+    def doubt_unit(self, context: Context) -> None:
+        """For a result that holds only for a total-field anomaly."""
+        if self.grid.unit.lower() in _NOT_A_MAGNETIC_FIELD:
+            context.warn(
+                f"the grid is in {self.grid.unit}, but the model is of a total-field anomaly in "
+                "nT, so the result does not hold. If the unit is wrong, give 'unit' at ingest."
+            )
