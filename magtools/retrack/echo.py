@@ -34,7 +34,7 @@ class EchoOptions(RetrackOptions):
     weight_offset: float = Field(50.0, gt=0)
     """For the model erf: the offset in its weights, on echoes scaled to an amplitude of 400."""
 
-    window_echoes: int = Field(408, ge=8)
+    window_echoes: int = Field(408, ge=8, le=1_000_000_000)
     """For the model erf: the echoes that share one steepness and amplitude."""
 
     @model_validator(mode="after")

@@ -13,6 +13,7 @@ from magtools.errors import InputError
 from magtools.method import Context, File, Options, Result
 from magtools.physics.altimetry.ground_track import Line, repeat_groups
 from magtools.physics.arrays import Bools, Floats, runs
+from magtools.physics.normal_gravity import normal_gravity_mgal
 from magtools.retrack.passes import rms, rms_error
 
 if TYPE_CHECKING:
@@ -208,7 +209,7 @@ def _profile(
 
     seen, reference_mgal = repeats > 0, reference.anomaly_mgal(km)
     slope = (physics.stack_slopes if has_slopes else physics.stack_heights)(profiles, km)
-    anomaly = physics.gravity_from_slope(slope, physics.normal_gravity_m_s2(lat), seen)
+    anomaly = physics.gravity_from_slope(slope, normal_gravity_mgal(lat, 0.0), seen)
     measured = {
         "slope_urad": slope.value + reference.slope_urad(km),
         "slope_sigma_urad": slope.sigma,

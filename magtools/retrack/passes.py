@@ -23,8 +23,13 @@ if TYPE_CHECKING:
 Solver = Callable[["Pass", "Ocean"], tuple["Retracked", dict[str, Any]]]
 """From a pass and its ocean echoes to heights, and the options that it had to estimate."""
 
+_Notes = tuple[dict[str, Any], list[str]]
+"""Of one pass: the options estimated, and the doubts."""
+
 # The geoid stays within 110 m of the ellipsoid, and a range window is up to 60 m deep.
 _SEA_LEVEL_M = 200.0
+# The square root of power has a quarter of its speckle. A high pedestal hides some too.
+_TOO_STEADY, _LOW_PEDESTAL, _ENOUGH_ECHOES = 2.5, 0.1, 40
 _LEADING = ("ssh_m", "ssh_sigma_m", "slope_urad", "slope_sigma_urad", "swh_m", "amplitude")
 
 
@@ -83,7 +88,7 @@ def retrack_passes(
 
     instrument = echoes.instrument
 
-    def one_pass(frame: pl.DataFrame) -> tuple[pl.DataFrame, dict[str, Any]]:
+    def one_pass(frame: pl.DataFrame) -> tuple[pl.DataFrame, _Notes]:
         height_m = frame["altitude_m"] - frame["tracker_range_m"] - frame["correction_m"]
         track = Pass(
             instrument,
@@ -108,20 +113,39 @@ def retrack_passes(
             *(pl.Series(name, columns[name]) for name in columns if name not in _LEADING),
             *frame.select(cs.starts_with("true_")),
         )
-        return heights, estimates | ({"pedestal": ocean.pedestal} if len(ocean.rows) else {})
+        estimates |= {"pedestal": ocean.pedestal} if len(ocean.rows) else {}
+        return heights, (estimates, _doubts(track, ocean))
 
-    def one_partition(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[dict[str, Any]]]:
+    def one_partition(frame: pl.DataFrame) -> tuple[pl.DataFrame, list[_Notes]]:
         done = [one_pass(frame[rows]) for rows in runs(frame["pass"].to_numpy())]
-        return pl.concat([heights for heights, _ in done]), [estimates for _, estimates in done]
+        return pl.concat([heights for heights, _ in done]), [notes for _, notes in done]
 
     partitions, by_partition = context.map_partitions(one_partition, echoes, "retracking")
-    estimates = [one for several in by_partition for one in several]
+    estimates = [one for notes in by_partition for one, _ in notes]
+    doubts = Counter(doubt for notes in by_partition for _, some in notes for doubt in some)
+    for doubt, count in doubts.items():
+        context.warn(f"in {count:,} of {len(estimates):,} passes {doubt}")
     for name in dict.fromkeys(name for one in estimates for name in one):
         if getattr(options, name) is None:
             typical = np.median([one[name] for one in estimates if name in one], axis=0)
             context.chose(name, np.vectorize(lambda x: float(f"{x:.3g}"))(typical).tolist())
     heights = Heights(partitions, echoes.attrs)
     return {"tracks": heights, **_flag_metrics(heights, context), **_height_metrics(heights)}
+
+
+def _doubts(track: "Pass", ocean: "Ocean") -> list[str]:
+    """Faults that leave every echo looking good."""
+    if len(ocean.rows) < _ENOUGH_ECHOES:
+        return []
+    doubts = []
+    if ocean.looks > _TOO_STEADY * track.instrument.looks and ocean.pedestal <= _LOW_PEDESTAL:
+        doubts.append(
+            "the echoes have far less speckle than the instrument's 'looks' leave. If the gates "
+            "hold amplitude or decibels instead of power, the heights are decimetres too high."
+        )
+    if not track.km[-1] > 0:
+        doubts.append("the position never changes, so nothing smoothed along the track holds.")
+    return doubts
 
 
 def _flag_metrics(heights: Heights, context: Context) -> dict[str, Any]:

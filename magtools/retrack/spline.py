@@ -20,7 +20,7 @@ class SplineOptions(RetrackOptions):
     terms: int = Field(41, ge=2, le=1000)
     """Cosines in a window, the constant among them."""
 
-    damping: float = Field(1e-6, ge=0)
+    damping: float = Field(1e-6, ge=0, le=1e12)
     """The weight of the penalty, on coefficients in millimetres."""
 
     damping_exponent: float = Field(3.0, gt=0, le=10)

@@ -11,19 +11,20 @@ from pydantic import BeforeValidator, Field
 from magtools.data import Echoes, Partition
 from magtools.data.echoes import gate_columns
 from magtools.data.text_times import after
+from magtools.limits import require_within
 from magtools.method import Context, Date, Result
 from magtools.method.instrument_options import InstrumentName, InstrumentOptions
+from magtools.method.option_types import as_list
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+from magtools.physics.normal_gravity import normal_gravity_mgal
 from magtools.physics.orbit import angular_rate_deg_s
 from magtools.physics.time import DAY_S
 
 _AMPLITUDE = 1000.0
+_MAX_ECHOES = 50_000_000  # up to 30 GB on disk
 _WaveHeights = Annotated[
     list[Annotated[float, Field(ge=0, le=15)]],
-    BeforeValidator(
-        lambda value: value if isinstance(value, list) else [value],
-        json_schema_input_type=float | list[float],
-    ),
+    BeforeValidator(as_list, json_schema_input_type=float | list[float]),
     Field(min_length=1),
 ]
 
@@ -116,12 +117,13 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
     from pyproj import Geod
 
     from magtools.physics.altimetry import synthetic
-    from magtools.physics.altimetry.gravity import normal_gravity_m_s2
 
     instrument = options.constants(options.instrument, context)
     rate_deg_s = angular_rate_deg_s(REFERENCE_RADIUS_KM + instrument.altitude_km)
     step_km = float(np.radians(rate_deg_s)) * REFERENCE_RADIUS_KM / instrument.rate_hz
     km = np.arange(0, options.length_km, step_km)
+    count, advice = options.passes * len(km), "Lower passes or length_km."
+    require_within("there would be {} echoes", count, _MAX_ECHOES, advice, option="passes")
     start = np.outer([options.start_lon, options.start_lat, options.heading_deg], np.ones(len(km)))
     lon, lat, _ = Geod(ellps="WGS84").fwd(start[0], start[1], start[2], 1000 * km)
 
@@ -129,7 +131,7 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
     geoid = synthetic.random_geoid(
         km, options.slope_urad / 1000, *shape, np.random.default_rng(options.seed)
     )
-    to_mgal = 100 * normal_gravity_m_s2(lat)
+    to_mgal = normal_gravity_mgal(lat, 0.0) / 1000
     peak = options.ridge_mgal / to_mgal[len(km) // 2]
     ridge = synthetic.ridge(km - km[len(km) // 2], peak, options.ridge_depth_km)
     ssh_m, slope, gravity = np.add(geoid, ridge)
@@ -137,15 +139,15 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
 
     def fly(index: int) -> tuple[Partition, int]:
         random = np.random.default_rng([options.seed, index + 1])
-        spread = options.swh_spread_percent / 100 * synthetic.wander(km, 150, random)
+        spread = options.swh_spread_percent / 100 * synthetic.undulation(km, 150, random)
         swh_m = options.swh_m[index % len(options.swh_m)] * np.exp(spread)
-        altitude_m = 1000 * (instrument.altitude_km + synthetic.wander(km, 3000, random))
-        late_gates = 0.6 * synthetic.wander(km, 4, random)  # the on-board tracker's error
+        altitude_m = 1000 * (instrument.altitude_km + synthetic.undulation(km, 3000, random))
+        late_gates = 0.6 * synthetic.undulation(km, 4, random)  # the on-board tracker's error
         power = synthetic.ocean_echoes(
             instrument,
             instrument.reference_gate + late_gates,
             swh_m,
-            _AMPLITUDE * np.exp(0.08 * synthetic.wander(km, 25, random)),
+            _AMPLITUDE * np.exp(0.08 * synthetic.undulation(km, 25, random)),
             floor,
             instrument.decay_per_gate(altitude_m, options.mispointing_deg),
         )
@@ -158,7 +160,8 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
             "time": after(options.date, seconds),
             "lat": lat,
             "lon": lon,
-            "altitude_m": altitude_m + options.orbit_error_m * synthetic.wander(km, 3000, random),
+            "altitude_m": altitude_m
+            + options.orbit_error_m * synthetic.undulation(km, 3000, random),
             "tracker_range_m": altitude_m - ssh_m - late_gates * instrument.gate_m,
             "correction_m": 0.0,
             "surface": "ocean",
@@ -174,6 +177,6 @@ def echoes(options: EchoSimulationOptions, context: Context) -> SimulatedEchoes:
     flown = list(context.map(fly, range(options.passes), "simulating"))
     return SimulatedEchoes(
         tracks=Echoes([partition for partition, _ in flown], {"instrument": asdict(instrument)}),
-        echoes=options.passes * len(km),
+        echoes=count,
         bad_echoes=sum(count for _, count in flown),
     )

@@ -7,34 +7,36 @@ from pydantic import Field, model_validator
 
 from magtools.data import Grid
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Options, Result
 
-MAX_NODES = 16_000_000
+_MAX_NODES = 16_000_000
+_NODE_BYTES, _SLAB_BYTES = 140, 16
 
 
 class SelfSimilarOptions(Options):
     beta: float = Field(3.0, ge=0, le=4.9)
     """The 3-D scaling exponent of susceptibility."""
 
-    top_km: float = Field(1.0, gt=0)
+    top_km: float = Field(1.0, ge=1e-6, le=1e6)
     """The top of the sources, below the grid's level."""
 
-    base_km: float | None = Field(None, gt=0)
+    base_km: float | None = Field(None, ge=1e-6, le=1e6)
     """Their base. Default: none, a half-space."""
 
-    east_base_km: float | None = Field(None, gt=0)
+    east_base_km: float | None = Field(None, ge=1e-6, le=1e6)
     """The base at the east edge, to which it slopes from `base_km` at the west edge."""
 
-    width_km: float = Field(500.0, gt=0)
+    width_km: float = Field(500.0, ge=1e-6, le=1e6)
     """From west to east."""
 
-    length_km: float | None = Field(None, gt=0)
+    length_km: float | None = Field(None, ge=1e-6, le=1e6)
     """From south to north. Default: the width."""
 
-    spacing_km: float = Field(2.0, gt=0)
+    spacing_km: float = Field(2.0, ge=1e-6, le=1e6)
     """Between columns."""
 
-    row_spacing_km: float | None = Field(None, gt=0)
+    row_spacing_km: float | None = Field(None, ge=1e-6, le=1e6)
     """Between rows. Default: as between columns."""
 
     inclination_deg: float = Field(90.0, ge=-90, le=90)
@@ -43,10 +45,10 @@ class SelfSimilarOptions(Options):
     declination_deg: float = Field(0.0, ge=-360, le=360)
     """East of the grid's north."""
 
-    std_nt: float = Field(100.0, gt=0)
+    std_nt: float = Field(100.0, gt=0, le=1e9)
     """The standard deviation to which the anomaly is scaled."""
 
-    noise_nt: float = Field(0.0, ge=0)
+    noise_nt: float = Field(0.0, ge=0, le=1e9)
     """The standard deviation of white noise added to it."""
 
     seed: int = Field(0, ge=0)
@@ -84,17 +86,31 @@ def self_similar(options: SelfSimilarOptions, context: Context) -> SelfSimilarGr
 
         magtools simulate self-similar --beta 3 --top-km 2 --base-km 25 --width-km 800
     """
-    from magtools.physics.spectra.slab import synthesise
+    from magtools.physics.spectra.slab import blended_thicknesses, synthesise
 
     row_km, column_km = options.row_spacing_km or options.spacing_km, options.spacing_km
     rows = round((options.length_km or options.width_km) / row_km)
     columns = round(options.width_km / column_km)
-    if min(rows, columns) < 2 or rows * columns > MAX_NODES:
-        cause = f"the grid would have {columns:,} x {rows:,} nodes"
-        raise InputError(f"{cause}; it may have 2 x 2 to {MAX_NODES:,}.", option="spacing_km")
-    base_km = np.full(columns, options.base_km or np.inf)
-    if options.base_km and options.east_base_km:
-        base_km = np.linspace(options.base_km, options.east_base_km, columns)
+    size = f"the grid would have {columns:,} x {rows:,}"
+    if min(rows, columns) < 2:
+        raise InputError(f"{size} nodes, and needs 2 x 2. Lower spacing_km.", option="spacing_km")
+    ends_km = np.array(
+        [options.base_km or np.inf, options.east_base_km or options.base_km or np.inf]
+    )
+    slabs = len(blended_thicknesses(ends_km - options.top_km))
+    require_within(
+        size + " = {} nodes",
+        rows * columns,
+        _MAX_NODES,
+        "Raise spacing_km, or lower width_km.",
+        memory_bytes=rows * columns * (_NODE_BYTES + slabs * _SLAB_BYTES),
+        option="spacing_km",
+    )
+    base_km = (
+        np.linspace(ends_km[0], ends_km[1], columns)
+        if options.east_base_km
+        else ends_km[:1].repeat(columns)
+    )
     rng = np.random.default_rng(options.seed)
     field = synthesise(
         (rows, columns),

@@ -10,38 +10,40 @@ from magtools.data import Grid, Lines, Partition, Stations, Table
 from magtools.data.grid import LON_LAT
 from magtools.data.tracks import PARTITION_RECORDS
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Crs, Options, Result
 from magtools.physics.arrays import Floats, runs
 
-_MAX_CELLS = 64_000_000
-_MAX_SAMPLES = 20_000_000
+_MAX_CELLS, _CELL_BYTES = 64_000_000, {"half-space": 65, "layer": 140}
+_MAX_SAMPLES, _SAMPLE_BYTES = 20_000_000, 200
+_MAX_LINES, _MAX_LAID_OUT = 200_000, 1e9
 _MAP_NODES = 200
 
 
 class SurveyOptions(Options):
-    width_km: float = Field(20.0, gt=0)
+    width_km: float = Field(20.0, ge=1e-3, le=1e5)
     """From west to east. A relief grid as input gives the extent and the position instead."""
 
-    height_km: float = Field(20.0, gt=0)
+    height_km: float = Field(20.0, ge=1e-3, le=1e5)
     """From south to north."""
 
     crs: Crs = "EPSG:32734"
     """A projected system in metres."""
 
-    west_m: float = 500_000.0
+    west_m: float = Field(500_000.0, ge=-1e8, le=1e8)
     """The x of the south-west corner."""
 
-    south_m: float = 7_400_000.0
+    south_m: float = Field(7_400_000.0, ge=-1e8, le=1e8)
     """Its y."""
 
     relief: Literal["flat", "slope", "basin", "channels", "rugged"] = "basin"
     """The basement's shape, if no grid of depths below ground is given as input. A slope deepens
     eastward; channels run north and narrow eastward; rugged is self-similar."""
 
-    depth_m: float = Field(100.0, ge=0)
+    depth_m: float = Field(100.0, ge=0, le=1e6)
     """The least depth below ground."""
 
-    relief_m: float = Field(300.0, ge=0)
+    relief_m: float = Field(300.0, ge=0, le=1e6)
     """How much deeper the deepest point is."""
 
     sources: Literal["half-space", "layer"] = "half-space"
@@ -70,13 +72,13 @@ class SurveyOptions(Options):
     heading_deg: float = Field(0.0, ge=-360, le=360)
     """Of the lines, from the map's north. Ties cross them squarely."""
 
-    line_spacing_m: float = Field(400.0, gt=0)
+    line_spacing_m: float = Field(400.0, ge=1e-3, le=1e8)
     """Between lines."""
 
-    tie_spacing_m: float = Field(4000.0, ge=0)
+    tie_spacing_m: float = Field(4000.0, ge=0, le=1e8)
     """Between ties; 0 for none."""
 
-    step_m: float = Field(40.0, gt=0)
+    step_m: float = Field(40.0, ge=1e-3, le=1e8)
     """The mean distance between samples."""
 
     step_scatter: float = Field(0.0, ge=0, le=1)
@@ -85,16 +87,16 @@ class SurveyOptions(Options):
     stations: int | None = Field(None, ge=1)
     """This many scattered stations, instead of lines."""
 
-    clearance_m: float = Field(80.0, ge=0)
+    clearance_m: float = Field(80.0, ge=0, le=1e6)
     """The sensor's height above the ground, which is flat and at sea level."""
 
-    noise_nt: float = Field(0.1, ge=0)
+    noise_nt: float = Field(0.1, ge=0, le=1e9)
     """The standard deviation of white noise on df_nt."""
 
-    noise_mgal: float = Field(0.01, ge=0)
+    noise_mgal: float = Field(0.01, ge=0, le=1e9)
     """Likewise on dg_mgal."""
 
-    level_error_nt: float = Field(0.0, ge=0)
+    level_error_nt: float = Field(0.0, ge=0, le=1e9)
     """The standard deviation of a constant added to each magnetic line."""
 
     holes: int = Field(0, ge=0, le=100_000)
@@ -142,15 +144,18 @@ def survey(relief: Grid | None, options: SurveyOptions, context: Context) -> Sur
     corner = np.array([truth.west, truth.y[-1]])
     size_m = np.array([truth.x[-1], truth.north]) - corner
     least_m = float(truth.values.min()) + options.clearance_m
-    if least_m <= 0:
+    if least_m < 1e-3:
         raise InputError("the sensor touches the basement.", option="clearance_m")
     sheet = synthesis.Sheet.under(size_m[0], size_m[1], least_m)
-    if (cells := sheet.shape[0] * sheet.shape[1]) > _MAX_CELLS:
-        raise InputError(
-            f"sources {least_m:g} m below so large a survey need {cells:,} cells; the limit is "
-            f"{_MAX_CELLS:,}. Shrink it, or raise the depth.",
-            option="width_km",
-        )
+    cells = sheet.shape[0] * sheet.shape[1]
+    require_within(
+        f"sources {least_m:g} m below so large a survey would have {{}} cells",
+        cells,
+        _MAX_CELLS,
+        "Lower width_km and height_km, or raise depth_m.",
+        memory_bytes=cells * _CELL_BYTES[options.sources],
+        option="width_km",
+    )
 
     frame = _layout(size_m, options, places)
     xy = frame.select("x", "y").to_numpy()
@@ -252,22 +257,40 @@ def _layout(size_m: Floats, options: SurveyOptions, random: np.random.Generator)
     sets = [
         (turn, m) for turn, m in ((0, options.line_spacing_m), (90, options.tie_spacing_m)) if m
     ]
-    count = options.stations or size_m.prod() / options.step_m * sum(1 / s for _, s in sets)
-    if count > _MAX_SAMPLES:
-        cause = f"the survey would have {count:,.0f} samples; the limit is {_MAX_SAMPLES:,}."
-        raise InputError(cause, option="stations" if options.stations else "step_m")
+    count = options.stations or float(size_m.prod()) / options.step_m * sum(1 / s for _, s in sets)
+    require_within(
+        "the survey would have {} samples",
+        count,
+        _MAX_SAMPLES,
+        "Lower stations." if options.stations else "Raise step_m or the spacing of the lines.",
+        memory_bytes=count * _SAMPLE_BYTES,
+        option="stations" if options.stations else "step_m",
+    )
     if options.stations:
         x, y = (size_m * random.random((options.stations, 2))).T
         return pl.DataFrame({"pass": np.arange(len(x)), "x": x, "y": y})
 
     radius_m, frames = float(np.hypot(*size_m)) / 2, list[pl.DataFrame]()
+    # Lines are laid out over the circle around the survey, and then cut to it.
+    lines = sum(2 * radius_m / spacing_m + 1 for _, spacing_m in sets)
+    advice = "Raise line_spacing_m or tie_spacing_m."
+    require_within("there would be {} lines", lines, _MAX_LINES, advice, option="line_spacing_m")
+    steps_each = 2.2 * radius_m / options.step_m
+    require_within(
+        "laying out the lines would take {} steps",
+        lines * steps_each,
+        _MAX_LAID_OUT,
+        "Raise step_m.",
+        memory_bytes=100 * steps_each,
+        option="step_m",
+    )
     for turn_deg, spacing_m in sets:
         azimuth = np.radians(options.heading_deg + turn_deg)
         sin, cos = np.sin(azimuth), np.cos(azimuth)
         reach = radius_m // spacing_m
         for number, offset_m in enumerate(spacing_m * np.arange(-reach, reach + 1), start=1):
-            steps = np.ones(int(2.2 * radius_m / options.step_m) + 2)
-            if options.step_scatter:
+            steps = np.ones(int(steps_each) + 2)
+            if options.step_scatter > 1e-9:
                 steps = random.gamma(options.step_scatter**-2, options.step_scatter**2, len(steps))
             along_m = (-1) ** number * (options.step_m * np.cumsum(steps) - 1.1 * radius_m)
             xy = size_m / 2 + np.outer(along_m, [sin, cos]) + offset_m * np.array([cos, -sin])
@@ -289,4 +312,6 @@ def _placed(frame: pl.DataFrame, corner: Floats, crs: str | None) -> pl.DataFram
     if crs is None:
         return frame
     lon, lat = pyproj.Transformer.from_crs(crs, LON_LAT, always_xy=True).transform(x, y)
+    if not np.isfinite(lat).all():
+        raise InputError("the survey lies outside the range of its 'crs'.", option="crs")
     return frame.with_columns(lat=lat, lon=lon)

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from magtools.physics.variograms.windows import Mesh
     from magtools.variogram.survey.fitting import Fitter
 
-_FLAGS = {"narrow": 1, "coarse": 2, "edge": 4}
+_FLAGS = {"narrow": 1, "coarse": 2, "edge": 4, "above_ground": 8, "draped": 16}
+_MOST_DRAPE = 0.1  # of the depth below the sensor, which comes out about that much too small
 
 
 class DepthOptions(WindowOptions, KnownSourceOptions):
-    step_km: float | None = Field(None, gt=0)
+    step_km: float | None = Field(None, ge=1e-6)
     """Between the map's nodes. Default: a sixth of the window."""
 
     beta_sigma: float | None = Field(None, ge=0, le=2)
@@ -49,7 +50,9 @@ class DepthResult(Result):
 
     flag: Grid
     """The sum of 1 (narrow: the window is under ten depths), 2 (coarse: the samples are over two
-    depths apart) and 4 (edge: the data lie to one side). Depths here are below the sensor."""
+    depths apart), 4 (edge: the data lie to one side), 8 (above_ground: so is the whole interval)
+    and 16 (draped: the sensor rises and falls by a tenth of a depth). Depths here are below the
+    sensor."""
 
     windows: Table
     """All of that for each node, with the clearance and the fitted noise."""
@@ -93,16 +96,20 @@ def depth(
         magtools variogram depth out/airborne-table --beta 3.5 --window-km 3 --date 1990-07-01
     """
     from magtools.variogram.survey import sources
-    from magtools.variogram.survey.fitting import Fitter
+    from magtools.variogram.survey.fitting import WINDOW_BYTES, Fitter
     from magtools.variogram.survey.samples import Samples, rounded
 
     samples = Samples.of(survey, options, context)
     samples.require_clearance()
     beta, beta_sigma = _exponent(exponent, sources.usual_beta(samples.column), options, context)
     model = sources.source_model(survey, samples.column, beta, options, context)
+
+    def mesh(step_km: float) -> "Mesh":
+        return samples.mesh(1000 * step_km, "step_km", WINDOW_BYTES[options.fit])
+
+    nodes = mesh(options.step_km) if options.step_km else None  # refused, if at all, before the fit
     fitter = Fitter(samples, model, options, context)
-    step_km = options.step_km or context.chose("step_km", rounded(fitter.window_m / 6000))
-    nodes = samples.mesh(1000 * step_km, "step_km")
+    nodes = nodes or mesh(context.chose("step_km", rounded(fitter.window_m / 6000)))
     table, covered = _windows_table(fitter, nodes, beta_sigma)
     found = table.filter(pl.col("depth_m").is_not_null())
     if 10 * found.height <= covered:
@@ -179,11 +186,12 @@ def _windows_table(fitter: "Fitter", nodes: "Mesh", beta_sigma: float) -> tuple[
         "narrow": fitter.window_m < 10 * below_m,
         "coarse": samples.step_m > 2 * below_m,
         "edge": ground.edge,
+        "above_ground": columns["depth_high_m"] < 0,
+        "draped": ground.drape_m > _MOST_DRAPE * below_m,
     }
     total = sum(bit * flags[name] for name, bit in _FLAGS.items())
-    return pl.DataFrame({**columns, **flags, "flag": total}).fill_nan(None), int(
-        ground.covered.sum()
-    )
+    table = pl.DataFrame({**columns, **flags, "flag": total}).fill_nan(None)
+    return table, int(ground.covered.sum())
 
 
 def _warn(fitter: "Fitter", found: pl.DataFrame, covered: int, context: Context) -> None:
@@ -200,10 +208,16 @@ def _warn(fitter: "Fitter", found: pl.DataFrame, covered: int, context: Context)
             f"in {coarse:.0%} of the windows the samples are too far apart for the depth found, "
             f"which then rests on beta alone. {sampling}"
         )
-    if (airborne := share(pl.col("depth_high_m") < 0)) > 0.25:
+    if (airborne := share(pl.col("above_ground"))) > 0.05:
         context.warn(
-            f"{airborne:.0%} of the depths lie clearly above the ground. Beta is too high, the "
-            'clearance is wrong, or the cover is magnetic. See variogram = "exponent".'
+            f"{airborne:.0%} of the depths lie clearly above the ground, and are flagged. Beta is "
+            "too high there, the clearance is wrong, or the cover is magnetic. Calibrate beta with "
+            'variogram = "exponent".'
+        )
+    if (draped := share(pl.col("draped"))) > 0.1:
+        context.warn(
+            f"in {draped:.0%} of the windows the sensor rises and falls by over a tenth of its "
+            "height above the sources, which makes them too shallow. Those windows are flagged."
         )
     if fitter.samples.is_very_uneven:
         context.warn(

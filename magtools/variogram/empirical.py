@@ -19,20 +19,20 @@ if TYPE_CHECKING:
 
 
 class EmpiricalOptions(KnownSourceOptions):
-    segment_km: float | None = Field(None, gt=0, le=5000)
+    segment_km: float | None = Field(None, ge=1e-6, le=5000)
     """The length that is detrended; lags reach half of it. Default: 30 times the clearance or the
     step, whichever is more."""
 
     by: Literal["heading", "line", "survey"] = "heading"
     """One variogram for the lines and one for the ties; one for each line; or one for all."""
 
-    x: float | None = None
+    x: float | None = Field(None, ge=-1e9, le=1e9)
     """With y and window_km: use only a Gaussian window about this point of the survey's map."""
 
-    y: float | None = None
+    y: float | None = Field(None, ge=-1e9, le=1e9)
     """See x."""
 
-    window_km: float | None = Field(None, gt=0)
+    window_km: float | None = Field(None, ge=1e-6)
     """The width of that window, between its 1/e points."""
 
     @model_validator(mode="after")
@@ -97,6 +97,8 @@ def empirical(
     if not (samples.on_lines or model.converges):
         context.warn(f"there is no model: for beta = {beta:g}, the variogram of stations diverges.")
     fits, expected = _fit(found, model, samples.on_lines or model.converges)
+    if (samples.on_lines or model.converges) and fits["depth_below_sensor_m"][-1] is None:
+        context.warn("no depth fits these variograms: noise, spikes or a trend outweigh the field.")
     unit = "mgal2" if model.gravity else "nt2"
     table = pl.DataFrame(
         {

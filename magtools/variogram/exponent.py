@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _ROUNDS = 8
 _SETTLED = 0.03
+_VAGUE_SIGMA = 0.7  # about the spread of beta among real surveys
 # A hole is a point and a window an average, so they differ by this share even without noise.
 _POINT_ERROR = 0.05
 
@@ -105,6 +106,11 @@ def exponent(
             context.warn(f"the survey gives no depth at these holes: {', '.join(unused)}.")
     if beta in limits:
         context.warn(f"beta stopped at its limit of {beta:g}: the model does not fit these data.")
+    elif sigma > _VAGUE_SIGMA:
+        context.warn(
+            f"with an error of {sigma:.2g}, these data tell no more of beta than the default does. "
+            "Use a larger survey, or more holes."
+        )
 
     beta, sigma = round(beta, 3), round(sigma, 3)
     error_m = error_percent = None

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from magtools.data import Grid, Lines, Table
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Result
 from magtools.variogram.survey.options import KnownSourceOptions
 
@@ -15,16 +16,17 @@ if TYPE_CHECKING:
     from magtools.variogram.survey.samples import Block
 
 _LEAST_DEPTH_M = 1.0
+_NODE_BYTES, _MAX_WEIGHTS = 100, 100_000_000
 
 
 class IntensityOptions(KnownSourceOptions):
-    segment_km: float | None = Field(None, gt=0, le=5000)
+    segment_km: float | None = Field(None, ge=1e-6, le=5000)
     """The length of line behind each value. Default: 0.5, or ten steps if that is more."""
 
-    depth_m: float | None = Field(None, ge=0)
+    depth_m: float | None = Field(None, ge=0, le=1e6)
     """Of the sources below ground, if no second input maps it. Default: 0."""
 
-    step_km: float | None = Field(None, gt=0)
+    step_km: float | None = Field(None, ge=1e-6)
     """Between the map's nodes. Default: about a third of the line spacing."""
 
 
@@ -55,7 +57,7 @@ def intensity(
 
         magtools variogram intensity out/airborne-table --beta 2.6 --segment-km 0.5
     """
-    from magtools.physics.variograms.windows import Windows
+    from magtools.physics.variograms.windows import GaussianWindows
     from magtools.variogram.survey import sources
     from magtools.variogram.survey.samples import Samples, rounded
 
@@ -95,8 +97,17 @@ def intensity(
 
     width_m = max(1.5 * samples.line_spacing_m, length_m / 2)
     step_km = options.step_km or context.chose("step_km", rounded(width_m / 4500))
-    nodes = samples.mesh(1000 * step_km, "step_km")
-    windows = Windows(nodes, nodes.x, nodes.y, max(width_m, nodes.size_m))
+    nodes = samples.mesh(1000 * step_km, "step_km", _NODE_BYTES)
+    weights = max(nodes.shape) * 3 * width_m / nodes.size_m
+    require_within(
+        "smoothing the map would take {} weights",
+        weights,
+        _MAX_WEIGHTS,
+        "Raise step_km.",
+        memory_bytes=50 * weights,
+        option="step_km",
+    )
+    windows = GaussianWindows(nodes, nodes.x, nodes.y, max(width_m, nodes.size_m))
     cells = nodes.cell_of(x.to_numpy(), y.to_numpy())
     counts = np.bincount(cells, minlength=len(nodes)).astype(float)
     sums = np.bincount(cells, strength.to_numpy(), len(nodes)).astype(float)

@@ -163,7 +163,7 @@ def test_the_sigma_covers_the_slope_beyond_the_ends():
     for _ in range(100):
         _, slope, anomaly = synthetic.random_geoid(km, 10, 5.5, 150, 2, random)
         exact = Profile(km, slope, np.full(len(km), 1e-3))
-        found = gravity_from_slope(exact, np.full(len(km), 10), km >= 0)
+        found = gravity_from_slope(exact, np.full(len(km), 1e6), km >= 0)
         errors.append(found.value - anomaly)
         sigmas.append(found.sigma)
     for node in (0, 20, 150, 994):

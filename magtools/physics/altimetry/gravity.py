@@ -49,12 +49,6 @@ class Reference:
         return URAD_PER_M_KM * self.geoid_m(km, 1)
 
 
-def normal_gravity_m_s2(lat: Floats) -> Floats:
-    """Somigliana's formula for WGS84."""
-    sine_sq = np.sin(np.radians(lat)) ** 2
-    return 9.7803253359 * (1 + 1.93185265241e-3 * sine_sq) / np.sqrt(1 - 6.69437999e-3 * sine_sq)
-
-
 def stack_heights(passes: Sequence[Profile], nodes_km: Floats) -> Profile:
     """The slope in microradians of all the passes' unsmoothed heights, under one geoid prior.
 
@@ -108,7 +102,7 @@ def stack_slopes(passes: Sequence[Profile], nodes_km: Floats) -> Profile:
     return Profile(nodes_km, np.interp(nodes_km, nodes_km[seen], known), sigma)
 
 
-def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats, seen: Bools) -> Profile:
+def gravity_from_slope(slope_urad: Profile, normal_mgal: Floats, seen: Bools) -> Profile:
     """The anomaly in mGal: normal gravity times the Hilbert transform of the slope.
 
     That is exact over a flat Earth for sources that run far to both sides of the track. The nodes
@@ -134,7 +128,7 @@ def gravity_from_slope(slope_urad: Profile, normal_m_s2: Floats, seen: Bools) ->
     for gap in (run for run in runs(seen) if not seen[run.start]):
         near, far = (by_distance[np.abs(nodes - end)] for end in (gap.start, gap.stop - 1))
         unseen += np.abs(near - far)
-    to_mgal = normal_m_s2 / 10
+    to_mgal = normal_mgal / 1e6
     return Profile(km, to_mgal * transform, to_mgal * np.sqrt(variance / share + unseen))
 
 

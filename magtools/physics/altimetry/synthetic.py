@@ -34,7 +34,7 @@ def ridge(km: Floats, peak: float, depth_km: float) -> Surface:
     return -peak * depth_km / 2 * np.log(spread), -peak * km / depth_km / spread, peak / spread
 
 
-def wander(km: Floats, length_km: float, random: np.random.Generator) -> Floats:
+def undulation(km: Floats, length_km: float, random: np.random.Generator) -> Floats:
     """A smooth random profile of unit variance, alike over `length_km`."""
     k, phase = random.normal(0, 1 / length_km, 24), random.uniform(0, 2 * np.pi, 24)
     return np.sqrt(2 / len(k)) * np.cos(np.outer(km, k) + phase).sum(axis=1)

@@ -17,7 +17,7 @@ from magtools.physics.arrays import Bools, Floats
 from magtools.physics.variograms.model import HalfSpace
 from magtools.physics.variograms.neighbours import Neighbourhoods
 from magtools.physics.variograms.scores import BETA, DEPTH, INTENSITY, NOISE, Scores, score_groups
-from magtools.physics.variograms.windows import Estimates, Mesh, Windows
+from magtools.physics.variograms.windows import Estimates, GaussianWindows, Mesh
 
 Scorer = Callable[[HalfSpace, Floats, Bools, Floats | None], Scores]
 """Sums over each marked cell, at its parameters.
@@ -44,9 +44,9 @@ _LEAST_CURVATURE = np.array([2.0, 0.3])
 _PATCH = 0.7  # of a window
 
 
-def starting_point(sets: list[Neighbourhoods], model: HalfSpace) -> Floats | None:
+def starting_point(sets: Neighbourhoods, model: HalfSpace) -> Floats | None:
     """One depth, intensity and noise for the whole survey, by search on a few of its samples."""
-    gaps_m = np.concatenate([part.gaps_m for part in sets])
+    gaps_m = sets.gaps_m
     if np.count_nonzero(gaps_m) < _FEWEST_TARGETS:
         return None
     gap_m = float(np.median(gaps_m[gaps_m > 0]))
@@ -55,12 +55,7 @@ def starting_point(sets: list[Neighbourhoods], model: HalfSpace) -> Floats | Non
     for depth_m, share in product(gap_m * 2.0 ** np.arange(-3, 7), 10.0 ** np.arange(-7, 2, 2)):
         signal = model.detrended(gap_m, 16 * gap_m, depth_m, terms)
         trial = np.log([depth_m, 1 / signal, share])
-        each = [
-            score_groups(part, np.arange(n), n, trial, model).sums
-            for part in sets
-            if (n := len(part.members))
-        ]
-        scores = Scores(np.concatenate(each))
+        scores = score_groups(sets, np.arange(len(gaps_m)), len(gaps_m), trial, model)
         scores = Scores(scores.sums[scores.count > 0])
         if 2 * len(scores.sums) < len(gaps_m):
             continue
@@ -91,7 +86,7 @@ class _Pair:
 class LocalFit:
     """What each cell says about the maps, once they have settled."""
 
-    windows: Windows
+    windows: GaussianWindows
     """One on each cell."""
 
     centre: Floats
@@ -107,7 +102,7 @@ class LocalFit:
     unsettled: float
     """The share of cells whose depth was still moving."""
 
-    def at(self, windows: Windows) -> Estimates:
+    def at(self, windows: GaussianWindows) -> Estimates:
         """Each window's fit, less the part of its error that a window twice as wide reveals.
 
         A plane fills a trough in proportion to the window's area, so the two fits differ by three
@@ -151,7 +146,7 @@ class LocalFit:
         by_tile = np.bincount(tiles.cell_of(*self.windows.centres), score - step * information)
         return step, np.sqrt(max(np.sum(by_tile**2), information.sum())) / information.sum()
 
-    def _pair(self, windows: Windows) -> _Pair:
+    def _pair(self, windows: GaussianWindows) -> _Pair:
         own, wide = (np.linalg.inv(_normal(windows, self.information, s, True)) for s in (1, 2))
         near = _apply(own, _right(windows, self.evidence, 1))[:, :3]
         far = _apply(wide, _right(windows, self.evidence, 2))[:, :3]
@@ -164,7 +159,7 @@ class LocalFit:
         of_difference = of_near - between - between.mT + of_far
         return _Pair(own, near, (near - far)[:, :2], of_near, of_near - between, of_difference)
 
-    def _excess(self, windows: Windows) -> Floats:
+    def _excess(self, windows: GaussianWindows) -> Floats:
         """How much more the scores scatter than they would if lines were independent.
 
         Neighbouring lines see the same sources, and rocks are not Gaussian. So the residual scores
@@ -179,7 +174,11 @@ class LocalFit:
 
 
 def fit_maps(
-    scorer: Scorer, model: HalfSpace, windows: Windows, start: Floats, limits_m: tuple[float, float]
+    scorer: Scorer,
+    model: HalfSpace,
+    windows: GaussianWindows,
+    start: Floats,
+    limits_m: tuple[float, float],
 ) -> LocalFit:
     """`windows` lie on the cells. `start` is for all of them, or for each."""
     parameters = np.broadcast_to(start, (len(windows), 3)).copy()
@@ -236,7 +235,9 @@ def fit_maps(
     return summarised(scorer(model, final, used, windows.mesh.slopes(maps)), final)
 
 
-def _smoothed(windows: Windows, information: Floats, evidence: Floats, used: Bools) -> Floats:
+def _smoothed(
+    windows: GaussianWindows, information: Floats, evidence: Floats, used: Bools
+) -> Floats:
     """Each cell's parameters by the window about it."""
     smooth = np.zeros((len(windows), 3))
     normal, right = _normal(windows, information, 1, True), _right(windows, evidence, 1)
@@ -294,7 +295,7 @@ def _outlier_weights(residual: Floats, information: Floats) -> Floats:
     return (limit / np.maximum(sigmas, limit)) ** 2
 
 
-def _normal(windows: Windows, information: Floats, scale: float, prior: bool) -> Floats:
+def _normal(windows: GaussianWindows, information: Floats, scale: float, prior: bool) -> Floats:
     needed = {(a[1] + b[1], a[2] + b[2]) for a in _TERMS for b in _TERMS}
     block = np.ascontiguousarray(information[:, :3, :3])
     moments = {powers: windows.sum(block, scale, powers) for powers in needed}
@@ -302,7 +303,7 @@ def _normal(windows: Windows, information: Floats, scale: float, prior: bool) ->
     return np.stack(entries, axis=1).reshape(-1, len(_TERMS), len(_TERMS)) + prior * np.diag(_PRIOR)
 
 
-def _right(windows: Windows, evidence: Floats, scale: float) -> Floats:
+def _right(windows: GaussianWindows, evidence: Floats, scale: float) -> Floats:
     moments = {p: windows.sum(evidence, scale, p) for p in ((0, 0), (1, 0), (0, 1))}
     return np.column_stack([moments[x, y][:, p] for p, x, y in _TERMS])
 

@@ -9,7 +9,7 @@ from magtools import parallel
 from magtools.physics.arrays import Floats
 from magtools.physics.variograms.model import HalfSpace
 from magtools.physics.variograms.pairs import Variograms
-from magtools.physics.variograms.windows import Estimates, Windows
+from magtools.physics.variograms.windows import Estimates, GaussianWindows
 
 # The table's axes: depth and lag, each over the segment's length.
 _LOG_STEP = 0.1
@@ -41,7 +41,7 @@ def fit_logs(variograms: Variograms, model: HalfSpace) -> LogFit:
 
 
 def fit_windows(
-    by_length: dict[float, Variograms], windows: Windows, model: HalfSpace
+    by_length: dict[float, Variograms], windows: GaussianWindows, model: HalfSpace
 ) -> Estimates:
     """The fit to the shortest segments that are still long enough for each window's depth.
 
@@ -64,7 +64,7 @@ def fit_windows(
     return best
 
 
-def _fit_stack(cells: Variograms, windows: Windows, model: HalfSpace) -> Estimates:
+def _fit_stack(cells: Variograms, windows: GaussianWindows, model: HalfSpace) -> Estimates:
     """Stack the cells' variograms in each window (his 6.1.4), and fit them.
 
     The error is a jackknife over nine interleaved sets of blocks. It is the scatter of the

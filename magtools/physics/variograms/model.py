@@ -16,6 +16,7 @@ from scipy.interpolate import CubicSpline
 
 from magtools.physics.arrays import Floats
 from magtools.physics.normal_gravity import G_MGAL
+from magtools.physics.spectra.slab import direction_factor
 
 MAX_GRAVITY_BETA = 4.9
 """From 5, even the detrended variogram diverges."""
@@ -63,7 +64,8 @@ class HalfSpace:
     def spectrum(self, k_east: Floats, k_north: Floats, depth_m: float) -> Floats:
         """4.6 or 4.8 at unit intensity. Its integral over wavenumber is the variance."""
         k = np.hypot(k_east, k_north)
-        direction = self.heading_terms(np.degrees(np.arctan2(k_east, k_north))).sum(axis=-1)
+        field_deg = self.inclination_deg, self.declination_deg
+        direction = 1.0 if self.gravity else direction_factor(k_east, k_north, *field_deg)
         return self.constant * direction * k ** (self.power - 2) * np.exp(-2 * k * depth_m)
 
     def heading_terms(self, heading_deg: ArrayLike) -> Floats:

@@ -5,6 +5,7 @@ A joint density is a product of conditional ones, and each needs only a few near
 stay where they were measured: nothing is interpolated, however uneven the sampling.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from magtools.physics.arrays import Bools, Floats, Ints, kernel
 
 NEIGHBOURS = 16
 _FEWEST = 5
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,26 @@ class Neighbourhoods:
         return type(self)(self.points[is_used[:-1]], numbers[self.members])
 
     def a_few(self, count: int) -> Self:
-        """The same random choice every time: a regular one would beat against the strides."""
-        return self.only(np.random.default_rng(0).permutation(len(self.members))[:count]).packed()
+        """Drawn by a hash of position, so that the order and the split of the lines cannot matter.
+
+        A regular choice would beat against the strides.
+        """
+        x, y = np.rint(100 * self.targets[:, :2]).astype(np.int64).view(np.uint64).T
+        lots = x * _MIXER + y
+        for _ in range(2):
+            lots = (lots ^ (lots >> np.uint64(31))) * _MIXER
+        drawn = np.argpartition(lots, count)[:count] if count < len(lots) else np.arange(len(lots))
+        return self.only(drawn[np.argsort(lots[drawn])]).packed()
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        firsts = np.cumsum([0, *(len(part.points) for part in parts[:-1])])
+        members = [
+            np.where(part.members < 0, -1, part.members + first)
+            for part, first in zip(parts, firsts, strict=True)
+        ]
+        points = np.concatenate([part.points for part in parts])
+        return cls(points, np.concatenate(members).astype(np.int32))
 
     def within(self, reach_m: float) -> Self:
         """The targets that have enough neighbours, one of them this near."""

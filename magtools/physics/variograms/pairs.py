@@ -82,7 +82,8 @@ def of_segments(
     for piece in runs(passes):
         flown_m = np.append(0, np.cumsum(steps_m(points[piece, :2])))
         spare_m = max(flown_m[-1] - length_m, 0)
-        begins_m = np.linspace(0, spare_m, 1 + round(_OVERLAPS * spare_m / length_m))
+        lengths = spare_m / max(length_m, spare_m / len(flown_m))  # no more than the samples
+        begins_m = np.linspace(0, spare_m, 1 + round(_OVERLAPS * lengths))
         ends = np.interp([begins_m, begins_m + length_m], flown_m, np.arange(len(flown_m)))
         first, last = np.rint(ends).astype(np.int64)
         chord_m = np.hypot(*(points[piece][last, :2] - points[piece][first, :2]).T)

@@ -56,7 +56,7 @@ class Mesh:
 
 
 @dataclass(frozen=True)
-class Windows:
+class GaussianWindows:
     """Centred on every pair of `x` and `y`, row by row; or, if `paired`, on each (x, y)."""
 
     mesh: Mesh
@@ -79,15 +79,19 @@ class Windows:
 
         Each weight is multiplied by these `powers` of the cell's offset in x and y, in sigmas.
         """
-        by_x = self._weights(self.x, self.mesh.x, scale, powers[0])
-        by_y = self._weights(self.y, self.mesh.y, scale, powers[1])
+        near_x, by_x = self._weights(self.x, self.mesh.x, scale, powers[0])
+        near_y, by_y = self._weights(self.y, self.mesh.y, scale, powers[1])
         rows, columns = self.mesh.shape
         if self.paired:
-            each = sparse.vstack([sparse.kron(by_y[[i]], by_x[[i]]) for i in range(len(self))])
-            total = each @ values.reshape(rows * columns, -1)
+            flat = values.reshape(rows * columns, -1)
+            total = np.zeros((len(self), flat.shape[1]))
+            for row, weight in zip(near_y.T, by_y.T, strict=True):
+                strip = _matrix(row[:, None] * columns + near_x, weight[:, None] * by_x, len(flat))
+                total += strip @ flat
         else:
-            strips = (by_y @ values.reshape(rows, -1)).reshape(len(self.y), columns, -1)
-            total = by_x @ strips.swapaxes(0, 1).reshape(columns, -1)
+            strips = _matrix(near_y, by_y, rows) @ values.reshape(rows, -1)
+            strips = strips.reshape(len(self.y), columns, -1).swapaxes(0, 1)
+            total = _matrix(near_x, by_x, columns) @ strips.reshape(columns, -1)
             total = total.reshape(len(self.x), len(self.y), -1).swapaxes(0, 1)
         return total.reshape(len(self), *values.shape[1:])
 
@@ -98,16 +102,22 @@ class Windows:
 
     def _weights(
         self, centres: Floats, cells: Floats, scale: float, power: int
-    ) -> sparse.csr_array:
+    ) -> tuple[Ints, Floats]:
+        """The cells near each centre along one axis, and their weights: zero beyond the mesh."""
         sigma_m, size_m = self.width_m / 2, self.mesh.size_m
         reach = int(np.ceil(3 * scale * sigma_m / size_m))
         nearest = np.rint((centres - cells[0]) / size_m).astype(np.int64)
         near = nearest[:, np.newaxis] + np.arange(-reach, reach + 1)
-        rows, places = np.nonzero((near >= 0) & (near < len(cells)))
-        columns = near[rows, places]
-        offset = (cells[columns] - centres[rows]) / sigma_m
-        weights = np.exp(-((offset / scale) ** 2)) * offset**power
-        return sparse.csr_array((weights, (rows, columns)), shape=(len(centres), len(cells)))
+        inside = np.clip(near, 0, len(cells) - 1)
+        offset = (cells[inside] - centres[:, np.newaxis]) / sigma_m
+        return inside, (inside == near) * np.exp(-((offset / scale) ** 2)) * offset**power
+
+
+def _matrix(columns: Ints, weights: Floats, width: int) -> sparse.csr_array:
+    """With a row for each row of `columns`."""
+    used = weights != 0
+    ends = np.append(0, np.cumsum(used.sum(axis=1)))
+    return sparse.csr_array((weights[used], columns[used], ends), shape=(len(columns), width))
 
 
 @dataclass(frozen=True)

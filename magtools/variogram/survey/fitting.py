@@ -11,16 +11,21 @@ from magtools.method import Context
 from magtools.physics.arrays import Bools, Floats
 from magtools.physics.variograms import likelihood, log_fit
 from magtools.physics.variograms.model import HalfSpace
+from magtools.physics.variograms.neighbours import Neighbourhoods
 from magtools.physics.variograms.pairs import Variograms
 from magtools.physics.variograms.scores import DEPTH, Scores
-from magtools.physics.variograms.windows import CELLS_PER_WINDOW, Estimates, Windows
+from magtools.physics.variograms.windows import CELLS_PER_WINDOW, Estimates, GaussianWindows
 from magtools.variogram.survey import tasks
 from magtools.variogram.survey.options import WindowOptions
 from magtools.variogram.survey.samples import Samples, rounded
 
+WINDOW_BYTES = {"likelihood": 2400, "log-variogram": 9000}
+
 _TRIAL_SAMPLES = 1200
 # Beyond this, the 16th and 84th percentiles are a factor of four apart.
 _MAX_LOG_SIGMA = 0.7
+# Data that the model predicts this much too well are filled in, and leave the fit where it began.
+_LEAST_MISFIT = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,8 @@ class Ground:
     edge: Bools
     clearance_m: Floats
     height_m: Floats
+    drape_m: Floats
+    """The sensor's rms rise and fall, against the ground or sea level, whichever is less."""
 
 
 class Fitter:
@@ -53,7 +60,9 @@ class Fitter:
                 f"the window ({window_km:g} km) is wider than the survey "
                 f"({rounded(samples.extent_m / 1000):g} km), so the map can show little relief."
             )
-        self.mesh = samples.mesh(self.window_m / CELLS_PER_WINDOW, "window_km")
+        self.mesh = samples.mesh(
+            self.window_m / CELLS_PER_WINDOW, "window_km", WINDOW_BYTES[options.fit]
+        )
         self.cells = self.windows(self.mesh.x, self.mesh.y)
         self.limits_m = self.samples.step_m / 20, self.window_m
         self.local: likelihood.LocalFit | None = None
@@ -70,13 +79,14 @@ class Fitter:
                 option = "segment_km" if options.segment_km else "window_km"
                 raise self.samples.no_variograms(lengths_m[0], option)
 
-    def windows(self, x: Floats, y: Floats, *, paired: bool = False) -> Windows:
-        return Windows(self.mesh, x, y, self.window_m, paired)
+    def windows(self, x: Floats, y: Floats, *, paired: bool = False) -> GaussianWindows:
+        return GaussianWindows(self.mesh, x, y, self.window_m, paired)
 
-    def estimate(self, windows: Windows, beta: float | None = None) -> Estimates:
+    def estimate(self, windows: GaussianWindows, beta: float | None = None) -> Estimates:
         """NaN where there are no data, or they cannot tell the depth."""
         if not self._stacked:
             found = self.settle(beta).at(windows)
+            found.depth_m[found.misfit < _LEAST_MISFIT] = np.nan
         else:
             self.model = replace(self.model, beta=beta or self.model.beta)
             found = log_fit.fit_windows(self._stacked, windows, self.model)
@@ -92,15 +102,17 @@ class Fitter:
         self.local = likelihood.fit_maps(self._score, self.model, self.cells, start, self.limits_m)
         return self.local
 
-    def ground(self, windows: Windows) -> Ground:
-        count, clearances, clearance_m, heights, height_m = self._heights.T
+    def ground(self, windows: GaussianWindows) -> Ground:
+        count = self._heights[:, 0]
+        clearance, height = (_moments(windows, self._heights[:, at : at + 3]) for at in (1, 4))
         weight = np.maximum(windows.sum(count), 1e-30)
         off_centre = np.hypot(*(windows.sum(count, 1, p) for p in ((1, 0), (0, 1)))) / weight
         return Ground(
             covered=windows.sum(np.minimum(count, 1), 0.5) > 0.5,
             edge=off_centre > 0.25,
-            clearance_m=windows.mean(clearance_m, clearances),
-            height_m=windows.mean(height_m, heights),
+            clearance_m=clearance[0],
+            height_m=height[0],
+            drape_m=np.fmin(clearance[1], height[1]),
         )
 
     def cannot_resolve(self) -> InputError:
@@ -127,12 +139,12 @@ class Fitter:
             mesh=mesh,
             wanted=wanted,
             reach_m=self.window_m / 2,
-            trials=_TRIAL_SAMPLES // len(samples.blocks) + 1,
+            trials=_trials_per_block(samples),
             folder=self.context.scratch,
         )
         prepared = list(self.context.map(prepare, samples.blocks, "choosing neighbours"))
         self._stored = [one for some, _ in prepared for one in some]
-        start = likelihood.starting_point([few for _, few in prepared], self.model)
+        start = _starting_point([few for _, few in prepared], self.model)
         if start is None:
             raise self.cannot_resolve()
         self._start = start
@@ -164,16 +176,31 @@ class Fitter:
         return Variograms(self._by_cell(stack, "stacking variograms"))
 
 
+def _moments(windows: GaussianWindows, sums: Floats) -> tuple[Floats, Floats]:
+    """The mean and the standard deviation, from each cell's count, sum and sum of squares."""
+    mean, square = (windows.mean(sums[:, power], sums[:, 0]) for power in (1, 2))
+    return mean, np.sqrt(np.maximum(square - mean**2, 0))
+
+
+def _trials_per_block(samples: Samples) -> int:
+    """Enough that a block seldom lacks one that the whole survey would draw."""
+    return min(8 * _TRIAL_SAMPLES // len(samples.blocks) + 1, _TRIAL_SAMPLES)
+
+
+def _starting_point(few: list[Neighbourhoods], model: HalfSpace) -> Floats | None:
+    return likelihood.starting_point(Neighbourhoods.joined(few).a_few(_TRIAL_SAMPLES), model)
+
+
 def _window_km(samples: Samples, model: HalfSpace) -> float:
     """Thirty times a first guess at the depth, and wide enough to hold lines and samples."""
     coarse = replace(samples, spacing_m=(samples.clearance_m or 0) / 3)
     few = [
         coarse.neighbourhoods(coarse.read(block))
         .within(samples.extent_m / 4)
-        .a_few(_TRIAL_SAMPLES // len(samples.blocks) + 1)
+        .a_few(_trials_per_block(samples))
         for block in samples.blocks
     ]
-    start = likelihood.starting_point(few, model)
+    start = _starting_point(few, model)
     depth_m = 0.0 if start is None else float(np.exp(start[DEPTH]))
     apart_m = np.sqrt(samples.area_m2 / samples.survey.record_count)
     sampled_m = max(30 * coarse.step_m, 30 * apart_m, 5 * samples.line_spacing_m)

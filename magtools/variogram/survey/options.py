@@ -45,11 +45,11 @@ class WindowOptions(SourceOptions):
     fit: Literal["likelihood", "log-variogram"] = "likelihood"
     """log-variogram is the published fit (Maus 2001, 5.8)."""
 
-    window_km: float | None = Field(None, gt=0, le=5000)
+    window_km: float | None = Field(None, ge=1e-6, le=5000)
     """The width of the Gaussian window, between its 1/e points: 10 to 20 times the depth below the
     sensor. Default: from a first look at the depth and the sampling."""
 
-    segment_km: float | None = Field(None, gt=0, le=5000)
+    segment_km: float | None = Field(None, ge=1e-6, le=5000)
     """For log-variogram: the length that is detrended; lags reach half of it. Default: half the
     window, or a quarter or an eighth where that is still seven depths."""
 

@@ -13,6 +13,7 @@ from magtools import parallel
 from magtools.data import Grid, Lines, Partition
 from magtools.data.lines import Survey
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context
 from magtools.physics.arrays import Floats
 from magtools.physics.flight_lines import steps_m, thinned
@@ -22,7 +23,8 @@ from magtools.physics.variograms.windows import Mesh
 from magtools.variogram.survey.options import SourceOptions
 from magtools.variogram.survey.sources import data_column
 
-MAX_CELLS = 2_000_000
+_MAX_CELLS = 2_000_000
+_MAX_STATIONS, _STATION_BYTES = 20_000_000, 700
 _FEWEST_SAMPLES = 30
 _STEPS_KEPT = 2_000_000  # ample for their percentiles
 
@@ -44,6 +46,18 @@ class Samples:
         if count < _FEWEST_SAMPLES or not span:
             state = "never changes" if count >= _FEWEST_SAMPLES else f"has only {count} values"
             raise InputError(f"{samples.column} {state}: there is no variogram.", option="input")
+        if not samples.on_lines:
+            require_within(
+                "there are {} stations",
+                count,
+                _MAX_STATIONS,
+                "Map them in parts.",
+                memory_bytes=count * _STATION_BYTES,
+                option="input",
+            )
+        elif not samples._varies_along_lines():
+            cause = f"{samples.column} never changes along a line: there is no variogram."
+            raise InputError(cause, option="input")
         return samples
 
     def thinned_for(self, length_m: float, options: SourceOptions, context: Context) -> Self:
@@ -165,22 +179,29 @@ class Samples:
             f"{rounded(self.extent_m / 1000):,g} km across."
         )
 
-    def mesh(self, size_m: float, option: str) -> Mesh:
+    def mesh(self, size_m: float, option: str, cell_bytes: int) -> Mesh:
         west, east, south, north = self.survey.bounds_m
         cells = ((east - west) / size_m + 1) * ((north - south) / size_m + 1)
-        if cells > MAX_CELLS:
-            raise InputError(
-                f"a survey of {(east - west) / 1000:,.0f} by {(north - south) / 1000:,.0f} km "
-                f"needs {cells:,.0f} cells; the limit is {MAX_CELLS:,}. Raise {option}, or look "
-                "for a stray position.",
-                option=option,
-            )
+        require_within(
+            f"a survey of {(east - west) / 1000:,.0f} by {(north - south) / 1000:,.0f} km "
+            "would have {} cells",
+            cells,
+            _MAX_CELLS,
+            f"Raise {option}, or look for a stray position.",
+            memory_bytes=cells * cell_bytes,
+            option=option,
+        )
         return Mesh.covering(self.survey.bounds_m, size_m)
 
     def grid(self, nodes: Mesh, values: Floats, unit: str = "", **attrs: float | str) -> Grid:
         north_up = values.reshape(nodes.shape)[::-1].astype(np.float32)
         west, north, size_m = float(nodes.x[0]), float(nodes.y[-1]), nodes.size_m
         return Grid(north_up, west, north, size_m, size_m, self.survey.crs, unit, attrs)
+
+    def _varies_along_lines(self) -> bool:
+        changes = ((pl.col(self.column).diff() != 0) & (pl.col("pass").diff() == 0)).any()
+        scans = (partition.scan().drop_nulls(self.column) for partition in self.survey.partitions)
+        return any(scan.select(changes).collect().item() for scan in scans)
 
     def _steps_m(self, block: Block) -> Floats:
         frame = self.read(block)
