@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 from scipy import fft, ndimage, sparse
 
-from magtools.physics.arrays import Bools, Floats, Ints, kernel
+from magtools.physics.arrays import Bools, Complexes, Floats, Ints, kernel
 from magtools.physics.spectra.slab import direction_factor
 
 _MAX_NODES = 160  # finer windows are averaged down: more rings would add nothing about the base
@@ -123,7 +123,8 @@ def ring_statistics(values: Floats, geometry: Geometry) -> Rings | None:
     weights, operator, white, inflation = _ring_operator(geometry, np.packbits(known).tobytes())
     transform = fft.rfft2(curvature * weights)
     _, wavenumber, modes = _ring_averager(geometry)
-    power = _half_averager(geometry) @ (transform.real**2 + transform.imag**2).ravel()
+    averager, power = _half_averager(geometry), np.empty(len(modes))
+    _mean_power(transform.ravel(), averager.indptr, averager.indices, averager.data, power)
     return Rings(power, wavenumber, modes / 2 / inflation, _fold(geometry)[0], operator, white)
 
 
@@ -137,6 +138,19 @@ def _laplacian(values: Floats, aspect: float, curvature: Floats, known: Bools) -
             both += (values[i + 1, j] + values[i + 1, j + 2] - twice) / aspect
             known[i + 1, j + 1] = abs(both) < np.inf
             curvature[i + 1, j + 1] = both if abs(both) < np.inf else 0.0
+
+
+@kernel
+def _mean_power(
+    transform: Complexes, ends: Ints, modes: Ints, weights: Floats, power: Floats
+) -> None:
+    """The three in the middle are a sparse matrix, with a row for each ring."""
+    for ring in range(len(power)):
+        total = 0.0
+        for at in range(ends[ring], ends[ring + 1]):
+            one = transform[modes[at]]
+            total += weights[at] * (one.real * one.real + one.imag * one.imag)
+        power[ring] = total
 
 
 def block_statistics(values: Floats, geometry: Geometry) -> Blocks:

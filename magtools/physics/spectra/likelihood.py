@@ -2,6 +2,8 @@
 
 At each thickness the rings of short wavelengths fix the amplitude, the top, and any smoothing or
 noise. The block means then say how well that slab explains the long wavelengths.
+
+Even the small sums are kernels: a chain of NumPy calls would keep the threads waiting for the GIL.
 """
 
 from dataclasses import dataclass
@@ -9,6 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from magtools.physics import elementary
 from magtools.physics.arrays import Floats, kernel
 from magtools.physics.spectra import bands
 from magtools.physics.spectra.bands import Blocks, Geometry, Rings
@@ -93,17 +96,26 @@ def _prepared(
         model.isotropic_share,
         model.aliased,
     )
-    return _standardised(values), geometry, float(np.sqrt(row_step * column_step))
-
-
-def _standardised(values: Floats) -> Floats:
     values = np.array(values, dtype=np.float64, order="C")
-    known = values[~holes] if (holes := np.isnan(values)).any() else values
-    mean = known.mean()
-    apart = (known - mean).ravel()
-    values -= mean
-    values *= 1 / (np.sqrt(np.einsum("i,i", apart, apart) / known.size) or 1.0)
-    return values
+    _standardise(values.ravel())
+    return values, geometry, float(np.sqrt(row_step * column_step))
+
+
+@kernel
+def _standardise(values: Floats) -> None:
+    count = total = squares = 0.0
+    for at in range(len(values)):
+        is_known = abs(values[at]) < np.inf
+        count += 1.0 if is_known else 0.0
+        total += values[at] if is_known else 0.0
+    mean = total / count
+    for at in range(len(values)):
+        apart = values[at] - mean
+        values[at] = apart
+        squares += apart * apart if abs(apart) < np.inf else 0.0
+    scale = np.sqrt(count / squares) if squares > 0 else 1.0
+    for at in range(len(values)):
+        values[at] *= scale
 
 
 def _rings(values: Floats, geometry: Geometry, cell: float, model: SlabModel) -> Rings | None:
@@ -145,36 +157,49 @@ def _join(
     beta: float,
 ) -> Floats:
     """(2, thicknesses): the log likelihood of rings and blocks together, and the top."""
-    amplitude, top, smoothing, noise = fit.parameters.T
-    exponent = amplitude[:, None] - np.outer(top, 2 * blocks.k) - np.outer(smoothing, blocks.k**2)
-    spectra = _shapes(blocks.k.tobytes(), geometry.side, beta) * np.exp(exponent)
+    shapes = _shapes(blocks.k.tobytes(), geometry.side, beta)
+    spectra = np.empty(shapes.shape)
+    _fitted_spectra(fit.parameters, shapes, blocks.k, spectra)
     by_lag = spectra @ blocks.operator
     zero = blocks.lag[0, 0]
-    by_lag[:, zero] += np.exp(noise) / blocks.cells + 1e-9 * by_lag[:, zero]
+    by_lag[:, zero] += np.exp(fit.parameters[:, 3]) / blocks.cells + 1e-9 * by_lag[:, zero]
     log_det, square = restricted(by_lag, blocks.lag, trends, blocks.means)
-
-    # The rings leave the level of the long wavelengths uncertain: integrate over its logarithm.
     pivot = 0.75 * np.pi * geometry.block_count / geometry.side
-    to_level = np.array([1, -2 * pivot, -(pivot**2), 0])
-    with_level = dispersion * fit.covariance @ to_level
-    variance = with_level @ to_level
-    count = len(blocks.means) - trends.shape[1]
-    level, cost = _best_level(square, count, variance)
-    cost += log_det + fit.deviance / dispersion
-    return np.array([-cost / 2, top + with_level[:, 1] / variance * level])
+    count, joined = len(blocks.means) - trends.shape[1], np.empty((2, len(square)))
+    joined[0], joined[1] = log_det + fit.deviance / dispersion, fit.parameters[:, 1]
+    _integrate_level(square, count, dispersion * fit.covariance, pivot, joined)
+    return joined
 
 
 @kernel
-def _best_level(squares: Floats, count: int, variances: Floats) -> tuple[Floats, Floats]:
-    """The likeliest log level, and -2 log of the integral about it by Laplace's method."""
-    levels, costs = np.empty(len(squares)), np.empty(len(squares))
+def _fitted_spectra(parameters: Floats, shapes: Floats, k: Floats, spectra: Floats) -> None:
+    for at in range(len(shapes)):
+        amplitude, top, smoothing = parameters[at, 0], parameters[at, 1], parameters[at, 2]
+        for n in range(len(k)):
+            exponent = amplitude - k[n] * (2 * top + smoothing * k[n])
+            spectra[at, n] = shapes[at, n] * elementary.exp(exponent)
+
+
+@kernel
+def _integrate_level(
+    squares: Floats, count: int, covariance: Floats, pivot: float, joined: Floats
+) -> None:
+    """The rings leave the log level at wavenumber `pivot` uncertain: Laplace's integral over it.
+
+    `joined` comes with the other costs and the rings' top, and leaves as `_join` returns it.
+    """
+    to_level = (1.0, -2 * pivot, -pivot * pivot)
     for at in range(len(squares)):
-        square, variance, curvature = squares[at], variances[at], 0.0
+        square, variance, with_top, curvature = squares[at], 0.0, 0.0, 0.0
+        for i in range(3):
+            with_top += covariance[at, 1, i] * to_level[i]
+            for j in range(3):
+                variance += to_level[i] * covariance[at, i, j] * to_level[j]
         level = np.log(square / count) * variance / (variance + 2 / count)
         for _ in range(8):
             scaled = square * np.exp(-level)
             curvature = scaled / 2 + 1 / variance
             level += ((scaled - count) / 2 - level / variance) / curvature
-        cost = count * level + square * np.exp(-level) + level**2 / variance
-        levels[at], costs[at] = level, cost + np.log(curvature * variance)
-    return levels, costs
+        cost = count * level + square * np.exp(-level) + level * level / variance
+        joined[0, at] = -(joined[0, at] + cost + np.log(curvature * variance)) / 2
+        joined[1, at] += with_top / variance * level

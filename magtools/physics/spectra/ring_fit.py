@@ -32,15 +32,10 @@ def fit_rings(
     rings: Rings, shapes: Floats, top: float | None, smoothing: float, noisy: bool
 ) -> RingFit:
     """`shapes` are spectra at `rings.k`. Lengths are in cells, and a `top` of None is fitted."""
-    # Start from a straight line through the logarithms.
-    ratio = np.log(rings.power / ((shapes * np.exp(-rings.k)) @ rings.operator.T))
-    weight = rings.shape / rings.shape.sum()
-    middle = weight @ rings.wavenumber
-    lever = 2 * (middle - rings.wavenumber)
-    slope = ratio @ (weight * lever) / (weight @ lever**2)
     parameters = np.empty((len(shapes), 4))
-    parameters[:, 0] = ratio @ weight + 2 * middle * slope
-    parameters[:, 1] = np.maximum(slope + 0.5, 0) if top is None else top
+    _start(rings.power, rings.shape, rings.wavenumber, rings.k, rings.operator, shapes, parameters)
+    if top is not None:
+        parameters[:, 1] = top
     parameters[:, 2] = smoothing**2
     parameters[:, 3] = np.log((rings.power / rings.white).min()) - (1.5 if noisy else 50)
     # The prior on the noise is wide, and only keeps its logarithm finite.
@@ -57,6 +52,39 @@ def fit_rings(
     _fit(*seen, shapes, stiffness, parameters, information, deviance)
     freedom = max(len(rings.power) - 2 - (top is None) - noisy, 1)
     return RingFit(parameters, inverses(information), deviance, float(deviance.min() / freedom))
+
+
+@kernel
+def _start(
+    power: Floats,
+    weight: Floats,
+    wavenumber: Floats,
+    k: Floats,
+    operator: Floats,
+    shapes: Floats,
+    parameters: Floats,
+) -> None:
+    """Amplitude and top from a straight line through the logarithms, about a top of half a cell."""
+    total = middle = spread = 0.0
+    for ring in range(len(power)):
+        total += weight[ring]
+        middle += weight[ring] * wavenumber[ring]
+    middle /= total
+    for ring in range(len(power)):
+        spread += weight[ring] * (middle - wavenumber[ring]) * (middle - wavenumber[ring])
+    spectrum = np.empty(len(k))
+    for at in range(len(shapes)):
+        for n in range(len(k)):
+            spectrum[n] = shapes[at, n] * elementary.exp(-k[n])
+        mean = slope = 0.0
+        for ring in range(len(power)):
+            expected = 0.0
+            for n in range(len(k)):
+                expected += operator[ring, n] * spectrum[n]
+            ratio = weight[ring] * np.log(power[ring] / expected)
+            mean += ratio / total
+            slope += ratio * (middle - wavenumber[ring]) / (2 * spread)
+        parameters[at, 0], parameters[at, 1] = mean + 2 * middle * slope, max(slope + 0.5, 0.0)
 
 
 @kernel
