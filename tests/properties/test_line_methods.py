@@ -200,6 +200,16 @@ def test_one_line_gives_its_depth_and_a_doubted_beta(survey, context):
     assert any("no more of beta" in warning for warning in context.warnings)
 
 
+def test_the_default_window_spans_thirty_clearances_however_shallow_the_sources(context):
+    layout = {"line_spacing_m": 100, "step_m": 25, "width_km": 3, "height_km": 3}
+    lines = run(context, "simulate survey", **SURVEY | layout, **SOURCES, depth_m=20, clearance_m=0)
+    high = rewritten(lines.tracks, context, lambda frame: frame.with_columns(clearance_m=60.0))
+
+    result(context, "depth", high)
+
+    assert context.chosen["window_km"] == 1.8
+
+
 def test_noise_fits_no_variogram(survey, context):
     noise = np.random.default_rng(0).normal(size=survey.records)
     lines = rewritten(survey.tracks, context, lambda frame: frame.with_columns(df_nt=noise))

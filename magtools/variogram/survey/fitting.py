@@ -21,7 +21,8 @@ from magtools.variogram.survey.samples import Samples, rounded
 
 WINDOW_BYTES = {"likelihood": 2400, "log-variogram": 9000}
 
-_TRIAL_SAMPLES = 1200
+# A fit recovers from a poor start, but the default window is kept.
+_TRIALS_FOR_FIT, _TRIALS_FOR_WINDOW = 1200, 4000
 # Beyond this, the 16th and 84th percentiles are a factor of four apart.
 _MAX_LOG_SIGMA = 0.7
 # Data that the model predicts this much too well are filled in, and leave the fit where it began.
@@ -139,12 +140,12 @@ class Fitter:
             mesh=mesh,
             wanted=wanted,
             reach_m=self.window_m / 2,
-            trials=_trials_per_block(samples),
+            trials=_per_block(_TRIALS_FOR_FIT, samples),
             folder=self.context.scratch,
         )
         prepared = list(self.context.map(prepare, samples.blocks, "choosing neighbours"))
         self._stored = [one for some, _ in prepared for one in some]
-        start = _starting_point([few for _, few in prepared], self.model)
+        start = _starting_point([few for _, few in prepared], _TRIALS_FOR_FIT, self.model)
         if start is None:
             raise self.cannot_resolve()
         self._start = start
@@ -182,13 +183,13 @@ def _moments(windows: GaussianWindows, sums: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.maximum(square - mean**2, 0))
 
 
-def _trials_per_block(samples: Samples) -> int:
+def _per_block(trials: int, samples: Samples) -> int:
     """Enough that a block seldom lacks one that the whole survey would draw."""
-    return min(8 * _TRIAL_SAMPLES // len(samples.blocks) + 1, _TRIAL_SAMPLES)
+    return min(8 * trials // len(samples.blocks) + 1, trials)
 
 
-def _starting_point(few: list[Neighbourhoods], model: HalfSpace) -> Floats | None:
-    return likelihood.starting_point(Neighbourhoods.joined(few).a_few(_TRIAL_SAMPLES), model)
+def _starting_point(few: list[Neighbourhoods], trials: int, model: HalfSpace) -> Floats | None:
+    return likelihood.starting_point(Neighbourhoods.joined(few).a_few(trials), model)
 
 
 def _window_km(samples: Samples, model: HalfSpace) -> float:
@@ -197,11 +198,12 @@ def _window_km(samples: Samples, model: HalfSpace) -> float:
     few = [
         coarse.neighbourhoods(coarse.read(block))
         .within(samples.extent_m / 4)
-        .a_few(_trials_per_block(samples))
+        .a_few(_per_block(_TRIALS_FOR_WINDOW, samples))
         for block in samples.blocks
     ]
-    start = _starting_point(few, model)
+    start = _starting_point(few, _TRIALS_FOR_WINDOW, model)
     depth_m = 0.0 if start is None else float(np.exp(start[DEPTH]))
+    depth_m = max(depth_m, samples.clearance_m or 0)  # no source lies above the ground
     apart_m = np.sqrt(samples.area_m2 / samples.survey.record_count)
     sampled_m = max(30 * coarse.step_m, 30 * apart_m, 5 * samples.line_spacing_m)
     return rounded(min(max(30 * depth_m, sampled_m), samples.extent_m / 2) / 1000)
