@@ -1,5 +1,6 @@
 """Rows of a file that cannot be used: counted, and reported with their line numbers."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,10 +8,55 @@ from pathlib import Path
 import numpy as np
 
 from magtools.errors import InputError, short_path
-from magtools.physics.arrays import Bools, Ints
+from magtools.physics.arrays import Bools, Floats, Ints
 
 _QUOTED = 10
 _LISTED = 50
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The rows at fault among `total`. Those of a file's blocks add up to the file's."""
+
+    path: Path
+    total: int
+    lines: Ints
+    causes: list[str]
+    """Of the first few lines."""
+
+    def __add__(self, later: "Faults") -> "Faults":
+        lines, causes = np.append(self.lines, later.lines), self.causes + later.causes
+        return Faults(self.path, self.total + later.total, lines, causes[:_QUOTED])
+
+    def skipped(self, max_percent: float, option: str | None = None) -> list[str]:
+        """Warnings that these rows are left out; an error if there are too many, or no others."""
+        if not (count := len(self.lines)):
+            return []
+        if count == self.total or 100 * count > max_percent * self.total:
+            advice = f" To skip them, raise the option '{option}'."
+            raise self._error(
+                f"Bad rows: {count:,} of {self.total:,}."
+                + (advice if option and count < self.total / 2 else "")
+            )
+        name = short_path(self.path)
+        quoted = zip(self.lines, self.causes, strict=False)
+        notes = [f"{name}:{line}: row skipped: {cause}." for line, cause in quoted]
+        if (others := self.lines[len(self.causes) :]).size:
+            notes.append(f"{name}: {len(others):,} more rows skipped, on lines {_listed(others)}.")
+        return notes
+
+    def blanked(self, doubt: str) -> list[str]:
+        """A warning that these values are left out. If most are, the column is the wrong one."""
+        if not (count := len(self.lines)):
+            return []
+        if 2 * count > self.total:
+            raise self._error(doubt)
+        more = f" So are {count - 1:,} more, from lines {_listed(self.lines[1:])}."
+        return [str(self._error("The value is left out." + (more if count > 1 else "")))]
+
+    def _error(self, ending: str) -> InputError:
+        cause = self.causes[0] + ("" if self.causes[0].endswith("?") else ".")
+        return InputError(f"{cause} {ending}", self.path, int(self.lines[0]))
 
 
 @dataclass
@@ -35,20 +81,62 @@ class BadRows:
             self.causes[int(row)] = cause(int(row))
         self.mask |= rows
 
+    def add_off_globe(self, lat: Floats, lon: Floats) -> None:
+        def beyond_pole(row: int) -> str:
+            hint = ", as if latitude and longitude were swapped" if abs(lon[row]) <= 90 else ""
+            return f"latitude {lat[row]:g} is beyond a pole{hint}"
+
+        self.add(np.abs(lat) > 90, beyond_pole)
+        self.add(np.abs(lon) > 360, lambda row: f"longitude {lon[row]:g} is beyond 360 degrees")
+
+    def faults(self) -> Faults:
+        causes = [self.causes[row] for row in sorted(self.causes)[:_QUOTED]]
+        return Faults(self.path, len(self.lines), self.lines[self.mask], causes)
+
     def settle(self, max_percent: float, option: str | None = None) -> list[str]:
-        """Warnings about the bad rows; an error if there are too many, or no others."""
-        if not self.count:
-            return []
-        first = min(self.causes)
-        if self.count == len(self.mask) or 100 * self.count > max_percent * len(self.mask):
-            cause = f"{self.causes[first]}. Bad rows: {self.count:,} of {len(self.mask):,}."
-            if option and self.count < len(self.mask) / 2:
-                cause += f" To skip them, raise the option '{option}'."
-            raise InputError(cause, self.path, int(self.lines[first]))
-        name = short_path(self.path)
-        quoted = sorted(self.causes)[:_QUOTED]
-        notes = [f"{name}:{self.lines[row]}: row skipped: {self.causes[row]}." for row in quoted]
-        if others := np.setdiff1d(self.lines[self.mask], self.lines[quoted]).tolist():
-            listed = ", ".join(map(str, others[:_LISTED])) + (", ..." if others[_LISTED:] else "")
-            notes.append(f"{name}: {len(others):,} more rows skipped, on lines {listed}.")
-        return notes
+        """For a file that is read whole: as `Faults.skipped`."""
+        return self.faults().skipped(max_percent, option)
+
+
+@dataclass
+class Tally:
+    """What is to be said of a file, or of a block of one, once its records are on disk.
+
+    Whether faults are few enough is judged for a whole file, so a reader only notes them here.
+    """
+
+    skipped: Faults | None = None
+    impossible: dict[tuple[str, str], Faults] = field(default_factory=dict)
+    """By the name of the values, and the question to ask if most are impossible."""
+
+    warnings: list[str] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+    blanked: Counter[str] = field(default_factory=Counter)
+
+    def note_impossible(
+        self, bad: BadRows, wrong: Bools, among: Bools, name: str, cause: str, doubt: str
+    ) -> None:
+        """`cause` is that of the first `wrong` row."""
+        causes = [cause] if wrong.any() else []
+        self.impossible[name, doubt] = Faults(bad.path, int(among.sum()), bad.lines[wrong], causes)
+
+    def add(self, later: "Tally") -> None:
+        if later.skipped:
+            self.skipped = self.skipped + later.skipped if self.skipped else later.skipped
+        for key, faults in later.impossible.items():
+            self.impossible[key] = (
+                self.impossible[key] + faults if key in self.impossible else faults
+            )
+        self.warnings += later.warnings
+        self.dropped += later.dropped
+        self.blanked += later.blanked
+
+    def settle(self, max_bad_percent: float) -> list[str]:
+        notes = self.skipped.skipped(max_bad_percent, "max_bad_percent") if self.skipped else []
+        for (_, doubt), faults in self.impossible.items():
+            notes += faults.blanked(doubt)
+        return self.warnings + notes
+
+
+def _listed(lines: Ints) -> str:
+    return ", ".join(map(str, lines[:_LISTED])) + (", ..." if len(lines) > _LISTED else "")

@@ -10,10 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from magtools.errors import InputError
+from magtools.limits import require_within
 
-MAX_DECOMPRESSED_BYTES = 4 << 30
-MAX_LINE_BYTES = 16 << 20
+MAX_DECOMPRESSED_BYTES = 4e9
+MAX_LINE_CHARACTERS = 1_000_000
 
+_PIECE_BYTES = 1 << 24
+_PARSED_COPIES = 10  # text cut into lines and cells takes about this many times its size
 _GZIP, _XZ = b"\x1f\x8b", b"\xfd7zXZ\x00"
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -65,18 +68,30 @@ def read_in_pieces(path: Path, size: int, encoding: str | None = None) -> Iterat
         raise InputError(f"is damaged or cut short: {error}.", path) from error
 
 
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """The content, or its first `limit` bytes."""
+def read_bytes(path: Path, limit: int | None = None, *, copies: int = 3) -> bytes:
+    """The content, or its first `limit` bytes. Using it takes the memory of so many `copies`."""
     if limit is not None:
         return next(read_in_pieces(path, limit), b"")
+    packed = is_compressed(path)
+
+    def require_room(size: int) -> None:
+        require_within(
+            "unpacks to {} bytes or more" if packed else "has {} bytes",
+            size,
+            MAX_DECOMPRESSED_BYTES if packed else float("inf"),
+            "Unpack it, or split it." if packed else "Split it.",
+            memory_bytes=copies * size,
+            file=path,
+        )
+
+    size = 0 if packed else path.stat().st_size
+    if size > _PIECE_BYTES:
+        require_room(size)
     pieces: list[bytes] = []
-    size, most = 0, MAX_DECOMPRESSED_BYTES if is_compressed(path) else float("inf")
-    for piece in read_in_pieces(path, 1 << 24):
+    for piece in read_in_pieces(path, max(size, _PIECE_BYTES)):
         pieces.append(piece)
-        if (size := size + len(piece)) > most:
-            raise InputError(
-                f"unpacks to more than {MAX_DECOMPRESSED_BYTES >> 30} GiB. Split it.", path
-            )
+        if packed and len(pieces) > 1:
+            require_room(sum(map(len, pieces)))
     return b"".join(pieces)
 
 
@@ -86,7 +101,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     Without a byte-order mark or `encoding`, what is not UTF-8 is read as Windows-1252. Numbers
     are the same in every code page, so only names and comments can come out garbled.
     """
-    raw = read_bytes(path)
+    raw = read_bytes(path, copies=_PARSED_COPIES)
     text = decode(raw, known_encoding(raw, encoding), path)
     if not text or text.isspace():
         raise InputError("is empty.", path, 1)
@@ -116,9 +131,20 @@ def decode(raw: bytes, encoding: str | None, path: Path, first_line: int = 1) ->
 
 
 def require_short(length: int, path: Path, line: int) -> None:
-    if length > MAX_LINE_BYTES:
-        cause = f"has a line of more than {MAX_LINE_BYTES >> 20} MiB, so it is not a text table."
-        raise InputError(cause, path, line)
+    if length > MAX_LINE_CHARACTERS:
+        what, advice = (
+            f"line {line} has {{}} characters or more",
+            "Put each record on its own line.",
+        )
+        require_within(what, length, MAX_LINE_CHARACTERS, advice, file=path)
+
+
+def require_short_lines(text: str, path: Path, first_line: int = 1) -> None:
+    """A line that is too long covers one of a few places, so only those are looked at."""
+    for at in range(MAX_LINE_CHARACTERS, len(text), MAX_LINE_CHARACTERS):
+        start, end = text.rfind("\n", 0, at) + 1, text.find("\n", at)
+        if (length := (len(text) if end < 0 else end) - start) > MAX_LINE_CHARACTERS:
+            require_short(length, path, first_line + text.count("\n", 0, start))
 
 
 def _not_text(error: UnicodeDecodeError, encoding: str, path: Path, first_line: int) -> InputError:
@@ -132,15 +158,6 @@ def link_or_copy(path: Path, target: Path) -> None:
         os.link(path, target, follow_symlinks=False)
     except (OSError, NotImplementedError):
         shutil.copy2(path, target, follow_symlinks=False)
-
-
-def content_lines(text: str, comment: str | tuple[str, ...] = "#") -> list[tuple[int, str]]:
-    """The lines that are neither blank nor comments, each with its number."""
-    return [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and not line.lstrip().startswith(comment)
-    ]
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

@@ -1,6 +1,6 @@
 """One layer on a regular grid, stored as GeoTIFF."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from magtools.data.kind import Data, unit_of
+from magtools.limits import require_within
 from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import wrap_lon
 
@@ -19,6 +20,26 @@ MAX_CELLS = 400_000_000
 
 # A point within this fraction of a cell is on the node: files round their coordinates.
 _ON_NODE = 1e-3
+_BYTES_PER_CELL = 20  # the values, their GeoTIFF in memory, and masks
+_STRIP_CELLS = 1 << 20
+
+
+def require_cells(rows: int, columns: int, path: Path) -> None:
+    """Before any of a file's grid is read, since its header may claim any size."""
+    require_within(
+        f"has {columns:,} x {rows:,} = {{}} cells",
+        cells := rows * columns,
+        MAX_CELLS,
+        "Crop it or thin it first, as with gdal_translate.",
+        memory_bytes=_BYTES_PER_CELL * cells,
+        file=path,
+    )
+
+
+def strips(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Runs of rows, so that work on a large grid needs no second copy of it."""
+    step = max(_STRIP_CELLS // max(shape[1], 1), 1)
+    return (slice(first, min(first + step, shape[0])) for first in range(0, shape[0], step))
 
 
 @dataclass(frozen=True)
@@ -133,8 +154,8 @@ class Grid(Data):
 
     def describe(self) -> str:
         rows, columns = self.values.shape
-        known = self.values[np.isfinite(self.values)]
-        span = f"{known.min():.4g} to {known.max():.4g}" if known.size else "no data"
+        low, high = np.fmin.reduce(self.values, None), np.fmax.reduce(self.values, None)
+        span = "no data" if np.isnan(low) else f"{low:.4g} to {high:.4g}"
         return f"{columns} x {rows}, {span}"
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from magtools.data import files
+from magtools.data.text_rows import content_lines, read_plain
 from magtools.errors import InputError
 from magtools.physics.activity import ap_from_kp
 from magtools.physics.arrays import Floats
@@ -57,7 +57,7 @@ def read_indices(paths: Sequence[Path]) -> Indices:
 
 
 def _entries(path: Path) -> Iterator[Entry]:
-    lines = files.content_lines(files.read_text(path))
+    lines = content_lines(read_plain(path))
     parse, lines = _parser(lines, path)
     for number, line in lines:
         try:
@@ -82,7 +82,7 @@ def _parser(
         words = line.split()
         if words[0].upper() == "DATE":
             names = [word.rstrip("|") for word in words]
-            if not {"Kp", "KP", "ap", "Dst", "DST", "AE"} & {*names}:
+            if "ap" not in names and not {"kp", "dst", "ae"} & {*map(str.lower, names)}:
                 raise InputError("has no column Kp, ap, Dst or AE.", path, number)
             _require_hourly(lines[at + 1 : at + 3], path)
             return (lambda text: _iaga(text, names)), lines[at + 1 :]  # noqa: B023

@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magtools.data import files
+from magtools.data.text_rows import content_lines, read_plain
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.physics import harmonics
 from magtools.physics.arrays import Floats
 from magtools.physics.field_model import FieldModel
@@ -24,6 +26,7 @@ from magtools.physics.time import JULIAN_YEAR_DAYS, from_decimal_year, iso_date
 BUNDLED = {"igrf": ("IGRF-14", "IGRF14.shc"), "wmmhr": ("WMMHR-2025", "WMMHR.COF")}
 
 _FORECAST_YEARS = 5
+_KEEP_FEWER = "Keep the lower degrees, with the option 'max_degree' of ingest harmonics."
 Row = tuple[int, list[str]]
 """A line's number and its words."""
 
@@ -37,33 +40,41 @@ def is_gravity_model(source: Path | str) -> bool:
     return isinstance(source, Path) and b"end_of_head" in files.read_bytes(source, 1 << 16)
 
 
-def load_gravity_model(path: Path) -> GravityModel:
+def load_gravity_model(path: Path, max_degree: int | None = None) -> GravityModel:
     """The static part of an ICGEM file, less the normal field of WGS84."""
-    rows = [(n, line.split()) for n, line in files.content_lines(files.read_text(path))]
-    end = next((at for at, (_, words) in enumerate(rows) if words[0] == "end_of_head"), None)
-    if end is None:
+    rows = ((n, line.split()) for n, line in content_lines(read_plain(path)))
+    header: dict[str, Row] = {}
+    for end, words in rows:
+        if words[0] == "end_of_head":
+            break
+        if len(words) == 2:
+            header[words[0].removeprefix("earth_")] = end, words[1:]
+    else:
         raise InputError("is not an ICGEM gravity model: it has no line end_of_head.", path, 1)
-    header = {w[0].removeprefix("earth_"): (n, w[1:2]) for n, w in rows[:end] if len(w) == 2}
     for key in ("gravity_constant", "radius"):
         if key not in header:
-            raise InputError(f"has no '{key}' in its header.", path, rows[end][0])
+            raise InputError(f"has no '{key}' in its header.", path, end)
     if "norm" in header and header["norm"][1] != ["fully_normalized"]:
         raise InputError("is not fully normalised.", path, header["norm"][0])
+    if not max_degree and "max_degree" in header:
+        _require_degree(_numbers(header["max_degree"], path)[0], path, _KEEP_FEWER)
     lines: list[int] = []
     table: list[list[float]] = []
-    for line, words in rows[end + 1 :]:
+    for line, words in rows:
         if words[0] in {"gfc", "gfct"}:
             n, m, c, s = _numbers((line, words[1:5]), path, 4)
-            entries = [[n, m, c], [n, -m, s]][: 0 if n < 2 else 2 if m else 1]
+            entries = [[n, m, c], [n, -m, s]][: (2 if m else 1) * (2 <= n <= (max_degree or n))]
             table += entries
             lines += [line] * len(entries)
         elif words[0] not in {"trnd", "dot", "acos", "asin"}:
             raise InputError(f"'{words[0]}' does not begin a row of coefficients.", path, line)
     if not table:
-        raise InputError("has no coefficients above degree 1.", path, rows[end][0])
+        raise InputError("has no coefficients above degree 1.", path, end)
     (gm_m3_s2,), (radius_m,) = (
         _numbers(header[key], path) for key in ("gravity_constant", "radius")
     )
+    if not (1e3 < gm_m3_s2 < 1e21 and 100 < radius_m < 1e9):
+        raise InputError("has a gravity_constant or radius that is not in SI units.", path, end)
     (stokes,) = _assemble(lines, np.array(table), path)
     return GravityModel.from_stokes(files.plain_name(path), stokes, gm_m3_s2, radius_m / 1000)
 
@@ -100,15 +111,15 @@ def _bundled(key: str) -> FieldModel:
 
 
 def _read(path: Path, name: str) -> FieldModel:
-    text = files.read_text(path)
-    rows = [(number, line.split()) for number, line in files.content_lines(text, ("#", "%"))]
+    text = read_plain(path)
+    rows = [(number, line.split()) for number, line in content_lines(text, ("#", "%"))]
     first_words = {words[0].lower() for _, words in rows}
     if "end_of_head" in first_words:
         raise InputError("is a gravity model (ICGEM), and a magnetic one is needed.", path)
     if "g/h" in first_words:
         return _read_igrf_table(rows, path, name)
     for start, (_, words) in enumerate(rows[:-2][:20]):
-        is_header = len(words) in {5, 7} and all(word.isdecimal() for word in words[:5])
+        is_header = len(words) in {5, 7} and all(map(_is_count, words[:5]))
         if is_header and int(words[0]) <= int(words[1]) and int(words[2]) > 0:
             return _read_shc(rows[start:], path, name, is_chaos="CHAOS" in text[:2000] + name)
     return _read_rows(rows, path, name)
@@ -120,9 +131,13 @@ def _numbers(row: Row, path: Path, count: int | None = None) -> list[float]:
         raise InputError(f"has {len(words)} values where {count} are expected.", path, line)
     numbers = [_number(word) for word in words]
     for word, number in zip(words, numbers, strict=True):
-        if not np.isfinite(number):
+        if not abs(number) < 1e30:
             raise InputError(f"'{word}' is not a number.", path, line)
     return numbers
+
+
+def _is_count(word: str) -> bool:
+    return word.isdecimal() and len(word) < 16
 
 
 def _number(word: str) -> float:
@@ -132,9 +147,15 @@ def _number(word: str) -> float:
         return np.nan
 
 
+def _require_degree(degree: float, path: Path, advice: str = "Cut the file short.") -> None:
+    require_within("reaches degree {}", degree, harmonics.MAX_DEGREE, advice, file=path)
+
+
 def _assemble(lines: list[int], table: Floats, path: Path, max_degree: int | None = None) -> Floats:
     """(columns, coefficients), from rows of n, m (negative for h) and values."""
-    n, m = table[:, 0].astype(int), table[:, 1].astype(int)
+    n, m = np.clip(table[:, :2], -1e9, 1e9).astype(int).T
+    if max_degree or np.count_nonzero(n > harmonics.MAX_DEGREE) > 2:  # fewer are a mistyped row
+        _require_degree(max_degree or n.max(), path)
     max_degree = max_degree or int(n.max())
     wrong = (n < 1) | (n > min(max_degree, harmonics.MAX_DEGREE)) | (np.abs(m) > n)
     wrong |= (n != table[:, 0]) | (m != table[:, 1])
@@ -212,6 +233,8 @@ def _read_igrf_table(rows: list[Row], path: Path, name: str) -> FieldModel:
     body = rows[start + 1 :]
     if not body or not years:
         raise InputError("has a heading and no coefficients.", path, line)
+    if np.any(np.abs(years) > 3000) or np.any(np.diff(years) <= 0):
+        raise InputError("the epochs are not years that increase.", path, line)
     table = np.array([_numbers((n, words[1:]), path, len(heading) - 1) for n, words in body])
     table[[words[0].lower() == "h" for _, words in body], 1] *= -1
     columns = _assemble([number for number, _ in body], table, path)
@@ -221,7 +244,7 @@ def _read_igrf_table(rows: list[Row], path: Path, name: str) -> FieldModel:
 
 def _read_rows(rows: list[Row], path: Path, name: str) -> FieldModel:
     rows = [row for row in rows if not re.fullmatch("9{8,}", row[1][0])]
-    starts = (at for at, (_, w) in enumerate(rows) if len(w) >= 3 and (w[0] + w[1]).isdecimal())
+    starts = (at for at, (_, w) in enumerate(rows) if len(w) >= 3 and _is_count(w[0] + w[1]))
     start = next(starts, None)
     if start is None:
         raise InputError("holds no harmonic coefficients (SHC, IGRF, or rows of n m g h).", path, 1)

@@ -13,35 +13,39 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.transform import Affine
+from rasterio.windows import Window
 
 from magtools.data import files
-from magtools.data.grid import MAX_CELLS, Grid
+from magtools.data.grid import Grid, require_cells, strips
 from magtools.errors import InputError
 
 _ATTRS_TAG = "MAGTOOLS_ATTRS"
+_CACHE_BYTES = 128 << 20  # or GDAL keeps a copy of the grid, up to 5% of the machine's memory
 # Formats that hold their own data: a virtual raster could name any file or address.
 _DRIVERS = ["GTiff", "ERS", "GXF", "GSAG", "GSBG", "GS7BG", "AAIGrid", "EHdr", "ENVI", "HFA"]
 
 
 def write_geotiff(grid: Grid, path: Path, provenance: Mapping[str, str]) -> None:
-    narrow = grid.values.astype(np.float32)
-    lossless = np.array_equal(narrow, grid.values, equal_nan=True)
-    layer = narrow if lossless else grid.values.astype(np.float64)
+    layer = grid.values
+    parts = (layer[rows] for rows in strips(layer.shape))
+    lossless = all(np.array_equal(part.astype(np.float32), part, equal_nan=True) for part in parts)
+    dtype = np.float32 if lossless else np.float64
     west_edge, north_edge = grid.west - grid.x_spacing / 2, grid.north + grid.y_spacing / 2
     # Through memory, because GDAL can report a full disk and still return.
-    with rasterio.MemoryFile() as memory:
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), rasterio.MemoryFile() as memory:
         with memory.open(
             driver="GTiff",
             height=layer.shape[0],
             width=layer.shape[1],
             count=1,
-            dtype=layer.dtype,
+            dtype=dtype,
             crs=grid.crs,
             transform=Affine(grid.x_spacing, 0, west_edge, 0, -grid.y_spacing, north_edge),
             nodata=np.nan,
             compress="deflate",
         ) as raster:
-            raster.write(layer, 1)
+            for rows in strips(layer.shape):
+                raster.write(layer[rows].astype(dtype), 1, window=_window(rows, layer.shape[1]))
             raster.set_band_description(1, path.stem)
             raster.set_band_unit(1, grid.unit)
             tags = {f"MAGTOOLS_{key.upper()}": text for key, text in provenance.items()}
@@ -72,12 +76,16 @@ def read_raster(
                 opened = folder / files.plain_name(path)
                 opened.write_bytes(content or files.read_bytes(path))
             # Read in one piece, raw data that are cut short would end in zeros.
-            stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO"))
+            stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO", GDAL_CACHEMAX=_CACHE_BYTES))
             raster = stack.enter_context(rasterio.DatasetReader(opened, driver=_DRIVERS))
             return _to_grid(raster, path, band)
     except (RasterioError, CPLE_BaseError) as error:
         cause = str(error.__cause__ or error).replace(str(opened), path.name)
         raise InputError(f"cannot be read as a grid: {cause}", path) from error
+
+
+def _window(rows: slice, width: int) -> Window:
+    return Window(0, rows.start, width, rows.stop - rows.start)
 
 
 def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Grid:
@@ -86,23 +94,27 @@ def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Gr
     band = band or 1
     if band > raster.count:
         raise InputError(f"has no band {band}, only {raster.count}.", path)
-    if raster.width * raster.height > MAX_CELLS:
-        raise InputError(
-            f"has {raster.width} x {raster.height} cells; the limit is {MAX_CELLS:,}.", path
-        )
+    require_cells(raster.height, raster.width, path)
     to_map = raster.transform
     if to_map.is_identity and not raster.crs:
         raise InputError("is a plain picture: it does not say where its cells lie.", path)
+    if not (np.isfinite(to_map).all() and (to_map.a * to_map.e or to_map.b)):
+        raise InputError("has a damaged header: its cells have no size or no place.", path)
     if to_map.b or to_map.d:
         raise InputError("is rotated. Resample it north up first, with gdalwarp.", path)
 
-    layer = raster.read(band, masked=True).astype(np.float64).filled(np.nan)
-    layer = layer * raster.scales[band - 1] + raster.offsets[band - 1]
-    layer[np.isinf(layer)] = np.nan
+    layer = np.empty(raster.shape)
+    as_stored = layer[:: -1 if to_map.e > 0 else 1, :: -1 if to_map.a < 0 else 1]
+    for rows in strips(layer.shape):
+        stored = raster.read(band, window=_window(rows, raster.width), masked=True)
+        with np.errstate(all="ignore"):
+            part = stored.astype(np.float64).filled(np.nan)
+            part = part * raster.scales[band - 1] + raster.offsets[band - 1]
+        as_stored[rows] = np.where(np.isinf(part), np.nan, part)
     x = to_map.c + to_map.a * np.array([0.5, raster.width - 0.5])
     y = to_map.f + to_map.e * np.array([0.5, raster.height - 0.5])
     return Grid(
-        np.ascontiguousarray(layer[:: -1 if to_map.e > 0 else 1, :: -1 if to_map.a < 0 else 1]),
+        layer,
         west=float(x.min()),
         north=float(y.max()),
         x_spacing=abs(to_map.a),

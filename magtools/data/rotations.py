@@ -6,14 +6,14 @@ the fixed plate. It is the total rotation from the present back to that age.
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from magtools.data import files
+from magtools.data.text_rows import content_lines, read_plain, without_title
 from magtools.errors import InputError
 from magtools.physics.geodesy import unit_vectors
 
@@ -35,7 +35,7 @@ class Rotations:
     @classmethod
     def read(cls, path: Path) -> Self:
         poles: dict[int, list[_Pole]] = {}
-        for line, text in files.content_lines(files.read_text(path), ("#", "!")):
+        for line, text in content_lines(without_title(read_plain(path)), ("#", "!", "%")):
             words = re.split("[!#@]", text)[0].split()
             if words[:1] in ([], [_COMMENT_PLATE]):
                 continue
@@ -44,7 +44,7 @@ class Rotations:
                 moving, fixed = int(words[0]), int(words[5])
             except (ValueError, IndexError):
                 numbers = [np.nan]
-            if not np.isfinite(numbers).all() or abs(lat) > 90:
+            if not (np.abs(numbers) < 1e6).all() or abs(lat) > 90:
                 raise InputError(
                     "should hold a plate, an age, a pole's latitude and longitude, an angle and "
                     "the fixed plate.",
@@ -84,13 +84,15 @@ class Rotations:
 
     def _at(self, plate: int, age_ma: float) -> _Pole | None:
         """Between two poles, the plate turns steadily. At a change of fixed plate, the younger."""
-        poles = sorted(self.poles.get(plate, []), key=lambda pole: pole.age_ma)
-        for pole in poles:
-            if pole.age_ma == age_ma:
-                return pole
-        for first, second in pairwise(self.poles.get(plate, [])):
-            young, old = sorted((first, second), key=lambda pole: pole.age_ma)
-            if young.age_ma < age_ma < old.age_ma and young.fixed_plate == old.fixed_plate:
+        poles = self.poles.get(plate, [])
+        below = max((pole.age_ma for pole in poles if pole.age_ma < age_ma), default=None)
+        younger = [pole for pole in poles if pole.age_ma == below]
+        fixed_before = {pole.fixed_plate for pole in younger}
+        if exact := [pole for pole in poles if pole.age_ma == age_ma]:
+            return next((pole for pole in exact if pole.fixed_plate in fixed_before), exact[0])
+        above = min((pole.age_ma for pole in poles if pole.age_ma > age_ma), default=None)
+        for young, old in product(younger[::-1], (pole for pole in poles if pole.age_ma == above)):
+            if young.fixed_plate == old.fixed_plate:
                 share = (age_ma - young.age_ma) / (old.age_ma - young.age_ma)
                 turn = (old.turn * young.turn.inv()) ** share * young.turn
                 return young._replace(age_ma=age_ma, turn=turn)

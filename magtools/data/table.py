@@ -13,6 +13,8 @@ from magtools.data.kind import Data
 # A spreadsheet runs a cell that starts so. In many countries it also starts one at a semicolon.
 _FORMULA = r"(^|[;\t\r\n])(\s*[=+\-@])"
 _HARMLESS = r"^[-+]?[\d.]*$"
+_MARKED = r"(^|[;\t\r\n])'(\s*[=+\-@])"
+_TYPES: dict[str, pl.DataType] = {"text": pl.String(), "number": pl.Float64()}
 
 
 def _inert(text: pl.Expr) -> pl.Expr:
@@ -29,12 +31,26 @@ def write_csv(frame: pl.DataFrame, target: Path | IO[bytes], *, header: bool = T
     frame.write_csv(target, include_header=header, datetime_format="%Y-%m-%dT%H:%M:%S%.6fZ")
 
 
+def _any_value(numbers: pl.Series) -> bool:
+    return bool(numbers.cast(pl.Float64).is_not_nan().any())
+
+
 @dataclass(frozen=True)
 class Table(Data):
     kind = "table"
 
     frame: pl.DataFrame
     attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        """CSV cannot tell the name 007 from a number, nor what an empty column would hold."""
+        types = {
+            column.name: "number" if column.dtype.is_numeric() else "text"
+            for column in self.frame
+            if column.dtype == pl.String or (column.dtype.is_numeric() and not _any_value(column))
+        }
+        attrs = {key: value for key, value in self.attrs.items() if key != "column_types"}
+        object.__setattr__(self, "attrs", attrs | ({"column_types": types} if types else {}))
 
     def save(self, folder: Path, name: str, provenance: Mapping[str, str]) -> list[Path]:
         path = folder / f"{name}.csv"
@@ -43,8 +59,14 @@ class Table(Data):
 
     @classmethod
     def load(cls, files: Sequence[Path], attrs: Mapping[str, Any]) -> Self:
-        frame = pl.read_csv(files[0].read_bytes(), infer_schema_length=None, try_parse_dates=True)
-        return cls(frame, attrs)
+        types = {name: _TYPES[kind] for name, kind in attrs.get("column_types", {}).items()}
+        frame = pl.read_csv(
+            files[0].read_bytes(),
+            schema_overrides=types,
+            infer_schema_length=None,
+            try_parse_dates=True,
+        )
+        return cls(frame.with_columns(cs.string().str.replace_all(_MARKED, "${1}${2}")), attrs)
 
     def describe(self) -> str:
         return f"{self.frame.height:,} rows"

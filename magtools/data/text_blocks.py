@@ -4,6 +4,8 @@ What must be decided once for a file, such as its header or its decimal mark, is
 overview that every block carries: the file's first lines, and a sample of all the others.
 """
 
+import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,10 +13,13 @@ from pathlib import Path
 
 from magtools.data import files
 from magtools.errors import InputError
+from magtools.limits import require_within
 
+MAX_SPLIT_BYTES = 200e9
 BLOCK_BYTES = 24 << 20
 _PACKING = 5  # numbers as text shrink about this much
 _HEAD_LINES, _SAMPLES_PER_BLOCK, _SAMPLES = 500, 500, 2000
+_LEADING_COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%!/]|COMM).*)?\n)*+")
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,11 @@ class Block:
     def text(self, encoding: str | None = None) -> str:
         """As `files.read_text`. A part of a file is already decoded, and may be blank."""
         if self.copy is None:
-            return files.read_text(self.path, encoding)
-        return files.decode(self.copy.read_bytes(), None, self.path, self.first_line)
+            text = files.read_text(self.path, encoding)
+        else:
+            text = files.decode(self.copy.read_bytes(), None, self.path, self.first_line)
+        files.require_short_lines(text, self.path, self.first_line)
+        return text
 
 
 def is_large(path: Path) -> bool:
@@ -49,8 +57,13 @@ def split(path: Path, folder: Path, encoding: str | None = None) -> list[Block]:
     blocks: list[Block] = []
     head: list[bytes] = []
     samples: list[bytes] = []
-    line = 1
+    line, size = 1, 0
+    most = min(MAX_SPLIT_BYTES, 0.9 * shutil.disk_usage(folder).free)
+    advice = "Split it." if most == MAX_SPLIT_BYTES else "Free some of the disk that --out is on."
     for chunk in _chunks(path, encoding):
+        size += len(chunk)
+        known = size if files.is_compressed(path) else path.stat().st_size
+        require_within("holds {} bytes of text or more", known, most, advice, file=path)
         if blocks and len(chunk) < BLOCK_BYTES / 4 and (last := blocks[-1].copy):
             with last.open("ab") as file:
                 file.write(chunk)
@@ -58,7 +71,9 @@ def split(path: Path, folder: Path, encoding: str | None = None) -> list[Block]:
             blocks.append(Block(path, _write(chunk, folder), line))
         line += chunk.count(b"\n")
         if not head:
-            *head, chunk = chunk.split(b"\n", _HEAD_LINES)
+            leading = _LEADING_COMMENTS.match(chunk)
+            comments = leading[0].count(b"\n") if leading else 0
+            *head, chunk = chunk.split(b"\n", comments + _HEAD_LINES)
         samples += _sample(chunk)
     if not head:
         raise InputError("is empty.", path, 1)

@@ -12,18 +12,23 @@ import numpy as np
 import polars as pl
 
 from magtools.data.text_blocks import Block
+from magtools.data.units import LENGTH_SPELLINGS
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.physics.arrays import Ints
 
 BLANKS = " "
+MAX_COLUMNS = 20_000
 _MARKS = ("\t", ";", "|", ",")
 _COMMENT = r"^\s*\"?(#|%|!|/)"
 _FAILED_FORMULA = r"^#(N/A|NAME\?|[A-Z/0]+!)"
 _FILLER = r'^[#%/!]*[\s,;|"=+_-]*$'  # empty rows and rules
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|nt|gamma|k?m|ft|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?"
+    r"[(\[].*[)\]]|nt|gammas?|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?|si|a/m|kg/m\S+|"
+    + "|".join(LENGTH_SPELLINGS)
 )
+_NO_VALUE = re.compile(r"\*+|nan|#?n/?a|null", re.IGNORECASE)
 _WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
 _PREAMBLE_LINES = 500
 
@@ -69,6 +74,12 @@ class Form:
         return Layout(self.headers, self.units, self.header_line, self.width, lines, cells)
 
 
+def require_few_columns(count: int, path: Path) -> None:
+    if count > MAX_COLUMNS:
+        advice = "Put each record on its own line."
+        require_within("has {} columns", count, MAX_COLUMNS, advice, file=path)
+
+
 def numbered_lines(text: str, first_line: int = 1) -> pl.DataFrame:
     """The columns `line` and `text`."""
     texts = pl.Series("text", [text]).str.split("\n").explode()
@@ -108,12 +119,15 @@ def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
         raise InputError("has no rows of data.", path, 1)
 
     sample = rows["text"][rows.height // 2 :].gather_every(rows.height // 200 + 1).to_list()
+    longest = max(sample, key=len)
+    require_few_columns(max(len(longest.split()), *map(longest.count, _MARKS)), path)
+    sample = sample[:: len(longest) // 5000 + 1]
     chosen = delimiter or _find_delimiter(sample)
     typical = [_split(line, chosen) for line in sample]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     numbers = median(map(_number_count, typical))
     top = [(line, _split(words, chosen)) for line, words in rows.head(_PREAMBLE_LINES).iter_rows()]
-    first = next((at for at, (_, row) in enumerate(top) if 2 * _number_count(row) > numbers), None)
+    first = next((at for at, (_, row) in enumerate(top) if 2 * _value_count(row) > numbers), None)
     if first is None:
         raise InputError("has no rows of numbers.", path, top[0][0])
 
@@ -135,13 +149,16 @@ def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
             if len(names) == width and not _number_count(names) and not _are_units(names):
                 header_line, headers = line, names
                 break
+            units = names if len(names) == width and _are_units(names) else []
 
     joins_time = chosen == BLANKS and len(headers) == width - 1
     if joins_time:
         width -= int(_with_time_joined(pl.Series(sample)).to_list() != sample)
     filled = min(_filled(typical), width)
     if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
-        headers, units = [], []  # which name is whose would be a guess
+        headers = []  # which name is whose would be a guess
+    if not headers or (chosen == BLANKS and len(units) != width):
+        units = []
     width = min(width, max(filled, len(headers))) if headers else width
     return Form(headers, units, header_line, width, chosen, top[first][0], repeats, joins_time)
 
@@ -164,6 +181,11 @@ def _split_all(texts: pl.Series, delimiter: str) -> pl.Series:
 
 def _number_count(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _value_count(cells: list[str]) -> int:
+    """A row of dummies is data too, and no header."""
+    return _number_count(cells) + sum(bool(_NO_VALUE.fullmatch(cell)) for cell in cells)
 
 
 def _filled(rows: list[list[str]]) -> int:

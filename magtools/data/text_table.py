@@ -9,22 +9,26 @@ import numpy as np
 import polars as pl
 
 from magtools.data.bad_rows import BadRows
+from magtools.data.dummies import HUGE, are_dummies
 from magtools.data.text_blocks import Block
 from magtools.data.text_layout import Layout, find_layouts
+from magtools.data.units import Length, length_unit
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
-NO_HEADER = "It has no header with one name for each column, so give column numbers."
+_NO_HEADER = "It has no header with one name for each column, so give column numbers."
 _MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
-_NINES = [sign * (10.0**digits - 10.0**-places) for digits in range(3, 9) for places in range(4)
-          for sign in (1, -1) if sign < 0 or digits > 4]  # fmt: skip
-_DUMMIES = np.round([*_NINES, -999.25], 3)
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
 def simplified(header: str) -> str:
     """`Radius (km)`, `RADIUS_KM` and `radius [km]` are one header."""
     return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
+
+
+def _with_short_unit(name: str) -> str:
+    stem, _, last = name.rpartition("_")
+    return f"{stem}_{unit}" if stem and (unit := length_unit(last)) else name
 
 
 class TextTable:
@@ -38,16 +42,29 @@ class TextTable:
         delimiter: str | None = None,
         decimal: str | None = None,
         fill: Sequence[float] = (),
+        usual_fill: bool = True,
+        has_options: bool = True,
         layouts: tuple[Layout, Layout | None] | None = None,
     ) -> None:
-        """A format that cuts its own cells gives the block's and the overview's as `layouts`."""
+        """A format that cuts its own cells gives the block's and the overview's as `layouts`.
+
+        A reader without the options of text tables says so, and no message will name them.
+        """
         block = Block.of(source)
         layout, of_file = layouts or find_layouts(block, lambda one: one.text(encoding), delimiter)
         self.path, self.fill, self._decimal = block.path, list(fill), decimal
-        self.overview = (
-            TextTable(block.path, decimal=decimal, layouts=(of_file, None)) if of_file else self
-        )
+        self.usual_fill, self._has_options = usual_fill, has_options
+        self.overview = self
         """Rows from all over the file, for what must be decided alike in all its blocks."""
+
+        if of_file:
+            self.overview = TextTable(
+                block.path,
+                decimal=decimal,
+                fill=fill,
+                usual_fill=usual_fill,
+                layouts=(of_file, None),
+            )
 
         self.headers, self.units, self.header_line = (
             layout.headers,
@@ -75,6 +92,7 @@ class TextTable:
         full = [simplified(f"{h} {unit}") for h, unit in zip(self.headers, units, strict=False)]
         bare = [simplified(header) for header in self.headers]
         short = [re.sub(r"_(deg|degrees?|utc?)(_[ne])?$", "", name) for name in bare]
+        full = [_with_short_unit(name) for name in full]
         for spelling in spellings:
             for names in (full, bare, short):
                 if spelling in names[: self.width]:
@@ -89,9 +107,9 @@ class TextTable:
             return key - 1
         if key in self.headers[: self.width]:
             return self._only(self.headers.index(key), self.headers)
-        if (found := self.find([simplified(key)])) is not None:
+        if (found := self.find([simplified(key), _with_short_unit(simplified(key))])) is not None:
             return found
-        hint = suggest(key, self.headers) if self.headers else NO_HEADER
+        hint = suggest(key, self.headers) if self.headers else _NO_HEADER
         raise self.header_error(f"has no column '{key}'. {hint}")
 
     def resolve(
@@ -109,6 +127,25 @@ class TextTable:
     def header_error(self, cause: str) -> InputError:
         return InputError(cause, self.path, self.header_line)
 
+    def lacks(self, what: str) -> InputError:
+        listed = ", ".join(header[:40] for header in self.headers[:60])
+        has = f"Its headers are: {listed}." if self.headers else _NO_HEADER
+        return self.header_error(
+            f"has no column for {what}. Map one in the option 'columns'. {has}"
+        )
+
+    def ambiguity(self, cause: str, option: str, otherwise: str) -> InputError:
+        advice = f"Set the option '{option}'." if self._has_options else otherwise
+        return self.header_error(f"{cause} {advice}")
+
+    def words(self, column: int) -> list[str]:
+        """Of a column's header and its unit, simplified."""
+        parts = [row[column] for row in (self.headers, self.units) if column < len(row)]
+        return simplified(" ".join(parts)).split("_")
+
+    def length_unit(self, column: int) -> Length | None:
+        return length_unit(self.words(column)[-1])
+
     def label(self, column: int) -> str:
         named = column < len(self.headers) and self.headers[column]
         return f"column '{self.headers[column]}'" if named else f"column {column + 1}"
@@ -122,7 +159,7 @@ class TextTable:
         return 2 * sample.str.contains(r"^[-+]?[\d.,]+([eEdD][-+]?\d+)?$").sum() > len(sample)
 
     def numbers(self, column: int, *, dummies: bool = True) -> Floats:
-        """NaN where missing. `dummies` also takes -999, 99999 and their like as missing."""
+        """NaN where missing. `dummies` also takes a stray -999, 99999 or the like as missing."""
         return self.parse_numbers(self.text(column), self.label(column), dummies=dummies)
 
     def parse_numbers(self, cells: pl.Series, label: str, *, dummies: bool = True) -> Floats:
@@ -135,8 +172,9 @@ class TextTable:
                 unread.to_numpy(), lambda row: f"{label}: '{cells[row][:40]}' is not a number"
             )
         numbers = parsed.to_numpy(writable=True)
-        missing = np.isin(numbers, [*self.fill, *(_DUMMIES if dummies else ())])
-        numbers[missing | (np.abs(numbers) > 1e29)] = np.nan
+        numbers[np.isin(numbers, self.fill) | (np.abs(numbers) > HUGE)] = np.nan
+        if dummies and self.usual_fill:
+            numbers[are_dummies(numbers)] = np.nan
         return numbers
 
     def _respelled(self, cells: pl.Series) -> pl.Series:
@@ -165,9 +203,8 @@ class TextTable:
 
         commas, points = only_decimal(",", r"\."), only_decimal(r"\.", ",")
         if commas == points == 0 and sample.str.contains(r"^[-+]?\d+,\d{3}$").any():
-            raise self.header_error(
-                "its commas could be decimal or mark thousands. Set the option 'decimal'."
-            )
+            cause = "its commas could be decimal or mark thousands."
+            raise self.ambiguity(cause, "decimal", "Write its numbers with decimal points.")
         return "," if commas > points else "."
 
     def _only(self, column: int, names: list[str]) -> int:

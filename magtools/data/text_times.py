@@ -114,10 +114,8 @@ def _name_day_and_month(
             for name, own in (("one", one), ("two", two))
         )
         if first_is_day == second_is_day and (np.abs(one - two) > 0).any():
-            raise table.header_error(
-                f"{table.label(column)}: cannot tell whether the day or the month comes first. "
-                "Set the option 'day_first'."
-            )
+            cause = f"{table.label(column)}: cannot tell whether the day or the month comes first."
+            raise table.ambiguity(cause, "day_first", "Write the dates as in 2016-01-31.")
         day_first = first_is_day
     return parts.rename(
         {"one": "day", "two": "month"} if day_first else {"one": "month", "two": "day"}

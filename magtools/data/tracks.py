@@ -136,6 +136,11 @@ def mjd2000(times: pl.Series) -> Floats:
     return to_mjd2000(times.to_numpy())
 
 
+def seconds(times: pl.Series) -> Floats:
+    """Since 1970."""
+    return times.dt.epoch("us").to_numpy() / 1e6
+
+
 def positions(frame: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
     """Latitude, longitude and radius in km."""
     return frame["lat"].to_numpy(), frame["lon"].to_numpy(), frame["radius_km"].to_numpy()

@@ -9,7 +9,7 @@ def airborne_table(options: LineOptions, context: Context) -> LinesResult:
 
     Positions in degrees are projected. A line is cut into passes at gaps, at sharp turns and where
     its name is used again, and ties are known by their heading. Nothing is resampled or levelled.
-    Lengths are metres unless a header ends in km or ft.
+    Lengths are metres unless a header or an option says km or ft.
 
         magtools ingest airborne-table survey.csv --crs 32734 --columns df_nt=tmi --clearance-m 80
     """

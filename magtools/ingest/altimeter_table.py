@@ -85,7 +85,7 @@ def _read(source: Path | Block, options: AltimeterTableOptions) -> EchoRecords:
         if in_km in found and name not in mapped and (in_km in mapped or name not in found):
             return 1000 * table.numbers(found[in_km])
         if name not in found:
-            raise table.header_error(f"has no column for {name}. Map one in the option 'columns'.")
+            raise table.lacks(name)
         return table.numbers(found[name])
 
     corrected = options.corrections and "correction_m" in found

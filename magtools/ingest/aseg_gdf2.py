@@ -10,8 +10,8 @@ import polars as pl
 
 from magtools.data import files
 from magtools.data.text_blocks import Block
-from magtools.data.text_layout import Layout, numbered_lines
-from magtools.data.text_table import TextTable
+from magtools.data.text_layout import Layout, numbered_lines, require_few_columns
+from magtools.data.text_rows import content_lines
 from magtools.errors import InputError
 from magtools.ingest.survey import LineOptions, LinesResult, Source, assemble_lines
 from magtools.method import Context
@@ -68,60 +68,65 @@ def _open(source: Path | Block, options: Gdf2Options) -> Source:
     block = Block.of(source)
     path = block.path
     fields = _read_definitions(_partner(path, ".dfn"), options.encoding)
-    named = [field for field in fields if field.name]
-    text = pl.col("text")
-    rows = numbered_lines(block.text(options.encoding), block.first_line)
-    rows = rows.filter(~text.str.contains(r"^\s*(COMM|$)"))
-    if rows.is_empty():
+    rows = {one: _data_rows(one, options.encoding) for one in {block, block.overview or block}}
+    sample = rows[block.overview or block]
+    if sample.is_empty():
         raise InputError("has no rows of data.", path, 1)
 
+    named = [field for field in fields if field.name]
     ends = list(accumulate(field.width for field in fields))
+    text = pl.col("text")
     words = text.str.extract_all(r"\S+")
-    fits_widths = (
-        text.str.strip_chars_end()
-        .str.len_chars()
-        .is_between(ends[-1] - fields[-1].width + 1, ends[-1])
-    )
-    by_words, by_width = rows.select(
-        words=(words.list.len() == len(named)).mean(), width=fits_widths.mean()
-    ).row(0)
+    has_all_words = words.list.len() == len(named)
+    length = text.str.strip_chars_end().str.len_chars()
+    fits_widths = length.is_between(ends[-1] - fields[-1].width + 1, ends[-1])
+    by_words, by_width = sample.select(words=has_all_words.mean(), width=fits_widths.mean()).row(0)
     if max(by_words, by_width) < 0.5:
         cause = f"does not match its .dfn, which has {len(named)} fields in {ends[-1]} characters."
-        raise InputError(cause, path, rows["line"][0])
+        raise InputError(cause, path, sample["line"][0])
     # Many files keep the order of the fields but not their widths.
     spaced = by_words > 0.9 or by_words > by_width
     cut = [
         text.str.slice(e - f.width, f.width) for f, e in zip(fields, ends, strict=True) if f.name
     ]
     cells = [words.list.get(at, null_on_oob=True) for at in range(len(named))] if spaced else cut
-    whole = words.list.len() == len(named) if spaced else fits_widths
     blanked = [_without_null(cell, field) for cell, field in zip(cells, named, strict=True)]
-    layout = Layout(
-        headers=[field.name for field in named],
-        units=[field.unit for field in named],
-        header_line=rows["line"][0],
-        width=len(named),
-        lines=rows["line"].to_numpy(),
-        cells=rows.select(pl.concat_list(blanked)).to_series(),
-    )
-    table = TextTable(path, decimal=options.decimal, fill=options.fill, layouts=(layout, None))
+
+    def layout(one: Block) -> Layout:
+        return Layout(
+            headers=[field.name for field in named],
+            units=[field.unit for field in named],
+            header_line=sample["line"][0],
+            width=len(named),
+            lines=rows[one]["line"].to_numpy(),
+            cells=rows[one].select(pl.concat_list(blanked)).to_series(),
+        )
+
+    of_file = layout(block.overview) if block.overview else None
+    table = options.open_table(block, (layout(block), of_file))
     table.bad.add(
-        ~rows.select(whole).to_series().to_numpy(),
+        ~rows[block].select(has_all_words if spaced else fits_widths).to_series().to_numpy(),
         lambda row: f"is not the {len(named)} fields that the .dfn defines",
     )
     return Source(table)
 
 
+def _data_rows(block: Block, encoding: str | None) -> pl.DataFrame:
+    rows = numbered_lines(block.text(encoding), block.first_line)
+    return rows.filter(~pl.col("text").str.contains(r"^\s*(COMM|#|$)"))
+
+
 def _without_null(cell: pl.Expr, field: _Field) -> pl.Expr:
     cell = cell.str.strip_chars().fill_null("")
     as_number = pl.lit(field.null).cast(pl.Float64, strict=False)
-    is_null = (cell == field.null) | (cell.cast(pl.Float64, strict=False) == as_number)
+    number = cell.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    is_null = (cell == field.null) | (number == as_number)
     return pl.when(is_null).then(pl.lit("")).otherwise(cell)
 
 
 def _read_definitions(path: Path, encoding: str | None) -> list[_Field]:
     fields: list[_Field] = []
-    for line, words in files.content_lines(files.read_text(path, encoding)):
+    for line, words in content_lines(files.read_text(path, encoding)):
         head, *entries = (part.strip() for part in words.split(";"))
         record_type = re.search(r"RT\s*=\s*(\w*)", head.upper())
         if not head.upper().startswith("DEFN") or record_type is None:
@@ -144,6 +149,7 @@ def _read_definitions(path: Path, encoding: str | None) -> list[_Field]:
             )
             names = [name] if count == 1 else [f"{name}_{at + 1}" for at in range(count)]
             fields += [_Field(each, int(found[3]), unit, null) for each in names]
+            require_few_columns(len(fields), path)
     if not any(field.name for field in fields):
         raise InputError("defines no fields of data.", path, 1)
     return fields

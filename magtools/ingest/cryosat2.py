@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from magtools.data.bad_rows import Tally
 from magtools.data.echoes import SURFACES
 from magtools.data.text_times import Times, after
 from magtools.errors import InputError
@@ -64,7 +65,7 @@ def _read(path: Path, *, corrections: bool) -> EchoRecords:
             correction_m=product.correction_m(tai_s, "time_cor_01", terms),
             power=counts * watts[:, np.newaxis],
             surface=looked_up(range(len(SURFACES)), surface),
-            warnings=product.warnings,
+            tally=Tally(warnings=product.warnings),
         )
 
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from magtools.data.text_blocks import Block
 from magtools.data.text_layout import find_layouts, numbered_lines
-from magtools.data.text_table import TextTable
 from magtools.ingest.survey import LineOptions, LinesResult, Source, assemble_lines
 from magtools.method import Context
 
@@ -40,8 +39,7 @@ def _open(source: Path | Block, options: LineOptions) -> Source:
         is_other = rows[one].str.contains(_SEPARATOR) | rows[one].str.contains(_NO_HEADER)
         return rows[one].set(is_other, "").str.join("\n").item()
 
-    layouts = find_layouts(block, data_text, options.delimiter)
-    table = TextTable(block, decimal=options.decimal, fill=options.fill, layouts=layouts)
+    table = options.open_table(block, find_layouts(block, data_text, options.delimiter))
     if not any(texts.str.contains(_SEPARATOR).any() for texts in rows.values()):
         return Source(table)
     kinds, names = rows[block].str.extract_groups(_SEPARATOR).struct.unnest()

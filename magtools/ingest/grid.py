@@ -1,21 +1,22 @@
 """Grids from files."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from magtools.data import Grid
-from magtools.data.grid import LON_LAT
+from magtools.data.dummies import HUGE
+from magtools.data.grid import LON_LAT, strips
+from magtools.data.units import Length, scale
 from magtools.errors import InputError
 from magtools.ingest.grid_formats import geosoft, identify, xyz
 from magtools.method import Context, Crs, File, Result
 from magtools.method.text_options import TextOptions, check_columns
+from magtools.physics.arrays import Floats
 
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-_HUGE = 1e29  # every format's own dummy is beyond this
 _USUAL_DUMMIES = (-9999.0, -99999.0, -999999.0, -32767.0, -32768.0, 99999.0, 999999.0)
 
 
@@ -35,7 +36,7 @@ class GridOptions(TextOptions):
     crs: Crs | None = None
     """The coordinate system, if the file's own is missing or wrong."""
 
-    coordinate_unit: Literal["m", "km", "ft"] | None = None
+    coordinate_unit: Length | None = None
     """The unit of x and y, if there is no coordinate system or they are not in its unit."""
 
     unit: str | None = None
@@ -86,19 +87,27 @@ def grid(options: GridOptions, context: Context) -> GridResult:
 
         magtools ingest grid anomaly.grd --unit nT
     """
-    layer = _placed(_without_dummies(_read(options, context), options, context), options, context)
-    known = layer.values[np.isfinite(layer.values)]
-    if not known.size:
+    layer = _read(options, context)
+    _blank_dummies(layer.values, options, context)
+    layer = _placed(layer, options, context)
+
+    def known() -> Iterator[Floats]:
+        parts = (layer.values[rows] for rows in strips(layer.values.shape))
+        return (part[np.isfinite(part)] for part in parts)
+
+    count, total = np.sum([(part.size, part.sum()) for part in known()], axis=0)
+    if not count:
         raise InputError("has no data: every cell is empty.", options.files)
+    mean = total / count
     return GridResult(
         grid=replace(layer, unit=options.unit or layer.unit),
         columns=len(layer.x),
         rows=len(layer.y),
-        missing=layer.values.size - known.size,
-        minimum=known.min(),
-        maximum=known.max(),
-        mean=known.mean(),
-        std=known.std(),
+        missing=layer.values.size - int(count),
+        minimum=np.fmin.reduce(layer.values, None),
+        maximum=np.fmax.reduce(layer.values, None),
+        mean=mean,
+        std=np.sqrt(sum(np.square(part - mean).sum() for part in known()) / count),
     )
 
 
@@ -132,18 +141,20 @@ def _read(options: GridOptions, context: Context) -> Grid:
     return read_raster(identify.header_of(path), options.band, beside=options.sidecars())
 
 
-def _without_dummies(layer: Grid, options: GridOptions, context: Context) -> Grid:
-    """Files often hold a dummy that their header does not declare."""
-    values = np.where(np.abs(layer.values) < _HUGE, layer.values, np.nan)
-    values[np.isin(values, [*options.fill, *np.array(options.fill, np.float32)])] = np.nan
-    for dummy in _USUAL_DUMMIES:
-        if not (is_dummy := values == dummy).any():
-            continue
-        if np.array_equal(is_dummy, (values >= dummy - 1000) & (values <= dummy + 1000)):
-            values[is_dummy] = np.nan
-            count = f"{is_dummy.sum():,} nodes of exactly {dummy:g}"
-            context.warn(f"{options.files.name}: {count} are taken as empty.")
-    return replace(layer, values=values)
+def _blank_dummies(values: Floats, options: GridOptions, context: Context) -> None:
+    """Files often hold a dummy that their header does not declare. No real value is near one."""
+    parts = [values[rows] for rows in strips(values.shape)]
+    with np.errstate(over="ignore"):
+        fill = [*options.fill, *np.array(options.fill, np.float32)]
+    for part in parts:
+        part[(np.abs(part) >= HUGE) | np.isin(part, fill)] = np.nan
+    for dummy in _USUAL_DUMMIES if options.usual_fill else ():
+        count = sum(np.count_nonzero(part == dummy) for part in parts)
+        if count and count == sum(np.count_nonzero(np.abs(part - dummy) <= 1000) for part in parts):
+            for part in parts:
+                part[part == dummy] = np.nan
+            nodes = f"{count:,} nodes of exactly {dummy:g}"
+            context.warn(f"{options.files.name}: {nodes} are taken as empty.")
 
 
 def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:
@@ -159,7 +170,10 @@ def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:
     if crs is None and length is None:
         fits = np.abs(layer.y).max() <= 90 and -180 <= layer.west <= layer.x[-1] <= 540
         if not (fits and max(layer.x_spacing, layer.y_spacing) < 1):
-            context.warn(f"{name} has no coordinate system. Give 'crs' or 'coordinate_unit'.")
+            context.warn(
+                f"{name} has no coordinate system, so x and y could be metres or km. "
+                "Give 'crs' or 'coordinate_unit'."
+            )
             return layer
         context.warn(
             f"{name} has no coordinate system, and x and y are taken as longitude and latitude. "
@@ -176,11 +190,12 @@ def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:
                 options.files,
             )
         return layer
-    factor = (
-        _METRES[length] / (crs.axis_info[0].unit_conversion_factor if crs else 1) if length else 1
-    )
-    if abs(factor - 1) < 1e-5:  # a survey foot is a foot
-        factor = 1
+    factor = scale(length, crs.axis_info[0].unit_conversion_factor if crs else 1) if length else 1
+    if options.crs and crs:
+        from magtools.ingest.map_units import check_on_map
+
+        x, y = factor * layer.x.mean(), factor * layer.y.mean()
+        check_on_map(options.crs, x, y, context.warn, has_unit=length is not None)
     return replace(
         layer,
         west=layer.west * factor,

@@ -68,7 +68,7 @@ def harmonics(options: HarmonicsOptions, context: Context) -> HarmonicsResult:
     if not isinstance(options.files, str) and model_files.is_gravity_model(options.files):
         if options.radius_km:
             raise InputError("a gravity model states its own radius.", option="radius_km")
-        model = model_files.load_gravity_model(options.files)
+        model = model_files.load_gravity_model(options.files, options.max_degree)
     else:
         model = model_files.load_model(options.files)
         model = replace(model, radius_km=options.radius_km or model.radius_km)

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from pydantic import Field
 
-from magtools.data import files
 from magtools.data.bad_rows import BadRows
 from magtools.data.text_layout import numbered_lines
+from magtools.data.text_rows import read_plain, without_title
 from magtools.data.text_times import after
 from magtools.data.tracks import VECTOR
 from magtools.errors import InputError
@@ -79,12 +79,14 @@ def _read(path: Path, options: MagsatOptions) -> Records:
     if options.max_attitude_flag is not None:
         records.blank("vector", flag % 10_000 > options.max_attitude_flag, "flagged")
     if options.date is None and not _MISSION[0] <= day <= _MISSION[1]:
-        records.warnings.append(f"{path.name} is read as {day:%Y-%m-%d}, when Magsat did not fly.")
+        records.tally.warnings.append(
+            f"{path.name} is read as {day:%Y-%m-%d}, when Magsat did not fly."
+        )
     return records
 
 
 def _parse(path: Path) -> tuple[dict[str, Floats], BadRows]:
-    rows = numbered_lines(files.read_text(path)).lazy()
+    rows = numbered_lines(without_title(read_plain(path))).lazy()
     text = pl.col("text").str.strip_chars_end()
     rows = rows.filter(~text.str.contains(r"^\s*([#%]|$)"))
     rows = rows.with_columns(text, native=text.str.contains(_NATIVE))

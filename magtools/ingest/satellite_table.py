@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from magtools.data import text_times
 from magtools.data.text_blocks import Block
-from magtools.data.text_table import NO_HEADER, TextTable
+from magtools.data.text_table import TextTable
 from magtools.data.tracks import ANOMALIES, FIELDS, INDICES, VECTOR, VECTOR_ANOMALY
 from magtools.ingest.satellite import Records, SatelliteOptions, SatelliteResult, assemble
 from magtools.ingest.table_times import TIME_SPELLINGS, table_times
@@ -71,10 +71,10 @@ _RIVALS = (
 class SatelliteTableOptions(TextOptions, SatelliteOptions):
     columns: dict[str, str | int] = Field(default_factory=dict)
     """Our names to the file's headers or 1-based numbers, where the headers do not say. Time: time,
-    date, mjd2000, mjd, unix_s, decimal_year, or year, month, day (or day_of_year), hour, minute,
-    second. Place: lat or colatitude; lon; radius_km, radius_m, altitude_km or altitude_m. Data:
-    b_north_nt, b_east_nt, b_down_nt (or b_r_nt, b_theta_nt, b_phi_nt), f_nt, dx_nt, dy_nt, dz_nt,
-    df_nt. Also satellite, kp, ap, dst_nt, ae_nt, flag."""
+    date, mjd2000, mjd, unix_s, decimal_year, spreadsheet_days (serial dates), or year, month, day
+    (or day_of_year), hour, minute, second. Place: lat or colatitude; lon; radius_km, radius_m,
+    altitude_km or altitude_m. Data: b_north_nt, b_east_nt, b_down_nt (or b_r_nt, b_theta_nt,
+    b_phi_nt), f_nt, dx_nt, dy_nt, dz_nt, df_nt. Also satellite, kp, ap, dst_nt, ae_nt, flag."""
 
     date: Date | None = None
     """The day, if the table has only times of day, or no times at all."""
@@ -126,7 +126,7 @@ def _read(source: Path | Block, options: SatelliteTableOptions) -> Records:
         if name in found and ours not in columns:
             columns[ours] = sign * table.numbers(found[name])
     if not columns.keys() & {*FIELDS, *ANOMALIES}:
-        raise _lacks(table, "magnetic data (f_nt, df_nt or components)")
+        raise table.lacks("magnetic data (f_nt, df_nt or components)")
     if options.satellite:
         columns["satellite"] = pl.repeat(options.satellite, len(table), eager=True)
     elif "satellite" in found:
@@ -137,19 +137,14 @@ def _read(source: Path | Block, options: SatelliteTableOptions) -> Records:
     return records
 
 
-def _lacks(table: TextTable, what: str) -> Exception:
-    has = f"Its headers are: {', '.join(table.headers)}." if table.headers else NO_HEADER
-    return table.header_error(f"has no column for {what}. Map one in the option 'columns'. {has}")
-
-
 def _add_positions(
     records: Records, table: TextTable, found: dict[str, int], frame: str | None
 ) -> None:
     height = next((name for name in _HEIGHTS if name in found), None)
     if "lon" not in found or not found.keys() & {"lat", "colatitude"}:
-        raise _lacks(table, "lat" if "lon" in found else "lon")
+        raise table.lacks("lat" if "lon" in found else "lon")
     if height is None:
-        raise _lacks(table, "radius_km or altitude_km")
+        raise table.lacks("radius_km or altitude_km")
     lat = table.numbers(found["lat"]) if "lat" in found else 90 - table.numbers(found["colatitude"])
     km = _in_km(table.numbers(found[height]), height)
     columns = records.columns
@@ -167,7 +162,7 @@ def _add_positions(
     else:
         columns["radius_km"] = geodesy.REFERENCE_RADIUS_KM + km
         if frame is None:
-            records.warnings.append(
+            records.tally.warnings.append(
                 "altitudes are taken as geocentric, above the 6371.2 km sphere. Geodetic ones "
                 "differ by up to 14 km: set the option 'frame' to say which these are."
             )
@@ -176,4 +171,4 @@ def _add_positions(
 def _in_km(values: Floats, name: str) -> Floats:
     if name.endswith(("_km", "_m")):
         return values if name.endswith("_km") else values / 1000
-    return values / 1000 if np.mean(values > 50_000) > np.mean(values <= 50_000) else values
+    return values / 1000 if np.sum(values > 50_000) > np.sum(values <= 50_000) else values

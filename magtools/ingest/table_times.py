@@ -1,12 +1,13 @@
 """The time of each row of a table, from whichever columns say it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
 
 from magtools.data.text_table import TextTable
 from magtools.data.text_times import Times, after, from_calendar, is_clock, read_clock_s, read_times
+from magtools.errors import InputError
 from magtools.physics.arrays import Floats
 from magtools.physics.time import DAY_S, from_decimal_year
 
@@ -16,6 +17,7 @@ TIME_SPELLINGS = {
     "mjd2000": ("md2000", "t_md2000", "t_mjd2000"),
     "mjd": (),
     "unix_s": ("unix", "unix_time"),
+    "spreadsheet_days": ("excel_date", "serial_date"),
     "decimal_year": ("dec_year", "decyear"),
     "year": ("yyyy",),
     "month": (),
@@ -30,8 +32,12 @@ _COUNTS = {
     "mjd2000": ("2000-01-01", DAY_S),
     "mjd": ("1858-11-17", DAY_S),
     "unix_s": ("1970-01-01", 1),
+    "spreadsheet_days": ("1899-12-30", DAY_S),
 }
-_WHOLE = (*_COUNTS, "decimal_year")
+WHOLE_TIMES = (*_COUNTS, "decimal_year")
+"""The names under which one number gives the date and the time of day."""
+
+_CLOCK_S = {"hour": 3600, "minute": 60, "second": 1}
 
 
 def table_times(
@@ -48,27 +54,42 @@ def table_times(
     named = [name for name in TIME_SPELLINGS if name in mapped]
     has_stamp = "time" in found and not table.is_numeric(found["time"])
     has_clock = has_stamp and is_clock(table, found["time"])
-    whole = next((name for name in named if name in _WHOLE), None)
+    whole = next((name for name in named if name in WHOLE_TIMES), None)
     if whole is None and has_stamp and not has_clock and (not named or "time" in named):
         return read_times(table, found["time"], day_first), True
     if whole is None and not named:
-        whole = next((name for name in _WHOLE if name in found), None)
-    if whole:
+        whole = next((name for name in WHOLE_TIMES if name in found), None)
+    if whole and not _is_only_the_day(table, found, whole, has_clock):
         return _from_count(whole, table.numbers(found[whole], dummies=False)), True
 
     if has_clock:
         seconds = read_clock_s(table, found["time"])
     else:
-        parts = (("hour", 3600), ("minute", 60), ("second", 1))
-        counted = [unit_s * _part(table, found, name) for name, unit_s in parts if name in found]
+        counted = [size * _part(table, found, n) for n, size in _CLOCK_S.items() if n in found]
         if not counted and "time" in found:
-            raise table.header_error(
-                f"{table.label(found['time'])} holds plain numbers. Say what they count, by "
-                "mapping mjd2000, mjd, unix_s, decimal_year or second to it in 'columns'."
-            )
+            raise _plain_numbers(table, found["time"], (*WHOLE_TIMES, "second"))
         seconds = np.sum([np.zeros(len(table)), *counted], axis=0)
+    if whole:
+        return after(_from_count(whole, table.numbers(found[whole], dummies=False)), seconds), True
     times = after(_days(table, found, date, day_first), seconds)
-    return times, bool((times != times.astype("datetime64[D]")).any() and (times != times[0]).any())
+    known = times[~np.isnat(times)]
+    return times, bool((known != known.astype("datetime64[D]")).any() and (known != known[0]).any())
+
+
+def _is_only_the_day(
+    table: TextTable, found: Mapping[str, int], name: str, has_clock: bool
+) -> bool:
+    """Whole days, with the time of day in other columns."""
+    if not (has_clock or found.keys() & _CLOCK_S) or name in {"unix_s", "decimal_year"}:
+        return False
+    return not (table.overview.numbers(found[name], dummies=False) % 1 > 0).any()
+
+
+def _plain_numbers(table: TextTable, column: int, names: Sequence[str]) -> InputError:
+    return table.header_error(
+        f"{table.label(column)} holds plain numbers. Say what they count, by mapping "
+        f"{', '.join(names[:-1])} or {names[-1]} to it in 'columns'."
+    )
 
 
 def _from_count(name: str, values: Floats) -> Times:
@@ -79,7 +100,9 @@ def _from_count(name: str, values: Floats) -> Times:
             np.where(sane, from_decimal_year(np.where(sane, values, 0)), np.nan),
         )
     start, unit_s = _COUNTS[name]
-    return after(start, values * unit_s)
+    seconds = values * unit_s
+    # A spreadsheet keeps milliseconds, and the digits beyond them are rounding.
+    return after(start, seconds.round(3) if name == "spreadsheet_days" else seconds)
 
 
 def _part(table: TextTable, found: Mapping[str, int], name: str) -> Floats:
@@ -97,6 +120,9 @@ def _days(
     table: TextTable, found: Mapping[str, int], date: datetime | None, day_first: bool | None
 ) -> Times:
     if "date" in found:
+        cells = table.overview.text(found["date"]).drop_nulls()
+        if 2 * cells.str.contains(r"^\d{4,5}([.,]\d*)?$").sum() > len(cells):
+            raise _plain_numbers(table, found["date"], WHOLE_TIMES)
         return read_times(table, found["date"], day_first)
     ones = np.ones(len(table))
     if {"year", "month", "day"} <= found.keys():
@@ -108,8 +134,14 @@ def _days(
         )
         return days
     if {"year", "day_of_year"} <= found.keys():
-        new_year = from_calendar(table.numbers(found["year"]), ones, ones)
-        return after(new_year, (table.numbers(found["day_of_year"]) - 1) * DAY_S)
+        year, day = (table.numbers(found[name]) for name in ("year", "day_of_year"))
+        new_year = from_calendar(year, ones, ones)
+        days = after(new_year, (day - 1) * DAY_S)
+        table.bad.add(
+            (days.astype("datetime64[Y]") != new_year) & np.isfinite(year + day),
+            lambda row: f"there is no day {day[row]:g} in {year[row]:g}",
+        )
+        return days
     if date is None:
         raise table.header_error(
             "has no column for the date. Map one in 'columns', or give the option 'date'."

@@ -1,11 +1,14 @@
 """Map a reader over files, block by block where they are large."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from magtools.data import text_blocks
+from magtools.data.bad_rows import Tally
 from magtools.data.text_blocks import Block
 from magtools.method.context import Context
 
@@ -18,12 +21,25 @@ def text_splitter(encoding: str | None = None) -> Splitter:
     return partial(text_blocks.split, encoding=encoding)
 
 
-def read_files(
-    read: Callable[[Any], Out], paths: Sequence[Path], context: Context, split: Splitter | None
-) -> Iterator[tuple[Path, Out]]:
-    """Each file, or each block of one, in order: its path, and what `read` makes of it.
+@dataclass
+class Read(Generic[Out]):
+    by_file: dict[Path, list[Out]] = field(default_factory=dict)
+    """What was made of each file, or of each of its blocks, in order."""
 
-    `read` takes a `Path`; and with `split`, a `Block` as well.
+    dropped: Counter[str] = field(default_factory=Counter)
+    blanked: Counter[str] = field(default_factory=Counter)
+
+
+def read_files(
+    read: Callable[[Any], tuple[Out, Tally]],
+    paths: Sequence[Path],
+    max_bad_percent: float,
+    context: Context,
+    split: Splitter | None,
+) -> Read[Out]:
+    """`read` takes a `Path`; and with `split`, a `Block` as well.
+
+    Each file's faults are judged and reported as soon as all of it is read.
     """
     parts: dict[Path, list[Block]] = {}
     if split and (large := [path for path in paths if text_blocks.is_large(path)]):
@@ -31,9 +47,19 @@ def read_files(
         parts = dict(zip(large, context.map(each, large, "splitting"), strict=True))
     sources: list[Path | Block] = []
     for path in paths:
-        sources += parts.pop(path, []) or [path]
-    for source, found in zip(sources, context.map(read, sources, "reading"), strict=True):
+        sources += parts.get(path) or [path]
+    whole: Read[Out] = Read()
+    of_file = Tally()
+    for source, (found, tally) in zip(sources, context.map(read, sources, "reading"), strict=True):
         block = Block.of(source)
         if block.copy:
             block.copy.unlink()
-        yield block.path, found
+        whole.by_file.setdefault(block.path, []).append(found)
+        of_file.add(tally)
+        if block.copy is None or block == parts[block.path][-1]:
+            for warning in of_file.settle(max_bad_percent):
+                context.warn(warning)
+            whole.dropped += of_file.dropped
+            whole.blanked += of_file.blanked
+            of_file = Tally()
+    return whole

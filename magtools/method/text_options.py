@@ -2,19 +2,16 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from magtools.data.text_blocks import Block
+from magtools.data.text_layout import Layout
 from magtools.data.text_table import TextTable
 from magtools.errors import suggest
 from magtools.method.base import Options
-from magtools.method.option_types import Encoding
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
+from magtools.method.option_types import Encoding, as_list
 
 
 class TextOptions(Options):
@@ -31,20 +28,28 @@ class TextOptions(Options):
     """Whether 01/02/2003 is 1 February. Needed only when the dates do not show it."""
 
     fill: Annotated[
-        list[float], BeforeValidator(_listed, json_schema_input_type=float | list[float])
+        list[float], BeforeValidator(as_list, json_schema_input_type=float | list[float])
     ] = []  # noqa: RUF012
     """Numbers that mean "missing", besides the usual -999, -9999, 99999 and so on."""
+
+    usual_fill: bool = True
+    """Whether those usual numbers mean "missing" where the values beside them are far off. If
+    false, they are always data."""
 
     max_bad_percent: float = Field(1.0, ge=0, le=100)
     """Unreadable rows are skipped with a warning, up to this share of a file; more is an error."""
 
-    def open_table(self, source: Path | Block) -> TextTable:
+    def open_table(
+        self, source: Path | Block, layouts: tuple[Layout, Layout | None] | None = None
+    ) -> TextTable:
         return TextTable(
             source,
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,
             fill=self.fill,
+            usual_fill=self.usual_fill,
+            layouts=layouts,
         )
 
 

@@ -11,6 +11,8 @@ from pydantic import ValidationError
 from magtools.data import Grid
 from magtools.data.features import Feature, is_feature_file, read_features
 from magtools.data.raster import read_raster
+from magtools.data.text_table import simplified
+from magtools.data.units import METRES, length_unit
 from magtools.errors import InputError, short_path
 from magtools.method import Context, Region
 from magtools.method.rock import Rock
@@ -24,7 +26,6 @@ from magtools.simulate.bodies import BodyOptions
 _ROCK = tuple(Rock.model_fields)
 _PROPERTIES = ("top_km", "base_km", *_ROCK)
 _SIDES = ("west", "east", "south", "north")
-_IN_KM = {"km": 1.0, "m": 1e-3, "metre": 1e-3, "meter": 1e-3, "metres": 1e-3, "meters": 1e-3}
 
 Fault = Callable[[str], InputError]
 Body = tuple[str, Rock, Cells]
@@ -52,7 +53,7 @@ def read_model(options: BodyOptions, context: Context) -> Model:
         if is_feature_file(path):
             found += [_of_feature(feature, options) for feature in read_features(path)]
         else:
-            found += _of_table(path, options)
+            found += _of_table(path, options, context)
     if options.terrain or options.thickness:
         found += _of_grids(options, context)
     labels, rocks, parts = zip(*found, strict=True)
@@ -153,9 +154,7 @@ def _tetrahedron(feature: Feature) -> Cells:
     return Cells.tetrahedra(vertices_km[np.newaxis], np.zeros(1, dtype=int))
 
 
-def _of_table(path: Path, options: BodyOptions) -> Iterator[Body]:
-    from magtools.data.text_table import simplified
-
+def _of_table(path: Path, options: BodyOptions, context: Context) -> Iterator[Body]:
     table = options.open_table(path)
     columns = {side: table.column(side) for side in _SIDES}
     columns |= table.resolve({}, dict.fromkeys(_PROPERTIES, ()))
@@ -163,12 +162,19 @@ def _of_table(path: Path, options: BodyOptions) -> Iterator[Body]:
     _refuse_misspelt([*columns, *others], lambda cause: table.header_error(f"{cause}."))
     numbers = {name: table.numbers(column, dummies=False) for name, column in columns.items()}
     table.bad.settle(0)  # a model with a body left out is another model
+    for name in {"top_km", "base_km"} & columns.keys():
+        if table.length_unit(columns[name]) not in {None, "km"}:
+            raise table.header_error(f"{table.label(columns[name])} should be in km.")
+    seen: dict[tuple[tuple[str, float], ...], int] = {}
     for row, line in enumerate(table.lines.tolist()):
 
         def fault(cause: str, line: int = line) -> InputError:
             return InputError(f"the prism {cause}.", path, line)
 
         own = {name: float(x[row]) for name, x in numbers.items() if np.isfinite(x[row])}
+        if (first := seen.setdefault(tuple(own.items()), line)) != line:
+            context.warn(f"{short_path(path)}:{line}: repeats line {first}, and counts once.")
+            continue
         try:
             box = Region(**{side: own[side] for side in _SIDES if side in own})
         except ValidationError as error:
@@ -183,9 +189,9 @@ def _in_km(path: Path, usual_unit: str) -> Grid:
     grid = read_raster(path)
     if not grid.is_geographic:
         raise InputError("is not a grid in longitude and latitude. Resample it first.", path)
-    if (unit := grid.unit.lower() or usual_unit) not in _IN_KM:
+    if not (unit := length_unit(grid.unit or usual_unit)):
         raise InputError(f"is in {grid.unit}, and should be in m or km.", path)
-    grid = grid.like(grid.values * _IN_KM[unit])
+    grid = grid.like(grid.values * (METRES[unit] / 1000))
     if (np.abs(grid.values) > 700).any():
         raise InputError(f"reaches {np.nanmax(np.abs(grid.values)):g} km: is it in {unit}?", path)
     return grid

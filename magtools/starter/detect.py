@@ -9,6 +9,8 @@ from pydantic import ValidationError
 
 from magtools.data import Data, Echoes, Lines, SatelliteTracks, files
 from magtools.errors import InputError
+from magtools.ingest.grid_formats.identify import is_netcdf
+from magtools.ingest.satellite.cdf import is_cdf
 from magtools.method import Context, Options
 from magtools.method.text_options import TextOptions
 from magtools.recipe.messages import explain
@@ -16,8 +18,6 @@ from magtools.recipe.registry import Method, load_method
 from magtools.starter.questions import Answers, flag
 
 _LEAST_LINE_RECORDS = 30
-_NASA_CDF = (b"\xcd\xf3\x00\x01", b"\xcd\xf2\x60\x02", b"\x00\x00\xff\xff")
-_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,9 @@ def readers(kind: str, path: Path) -> list[str]:
     """Those worth trying, the likeliest first. Content counts for more than the name."""
     if kind == "grid":
         return ["grid"]
-    head = files.read_bytes(path, 4096)[:4096]
+    head = files.read_bytes(path, 4096).replace(b"\x00", b"")  # enough to read UTF-16 by
     if kind == "satellite":
-        if head.startswith(_NASA_CDF):
+        if is_cdf(path):
             names = ["swarm", "champ"]
         elif re.search(rb"Timestamp.*Radius", head):
             names = ["swarm", "satellite-table"]
@@ -63,7 +63,7 @@ def readers(kind: str, path: Path) -> list[str]:
         likely = SatelliteTracks.reader_for(path)
         return sorted(names, key=lambda name: name != likely or name == "satellite-table")
     if kind == "altimeter":
-        names = ["cryosat2", "jason", "saral"] if head.startswith(_NETCDF) else ["altimeter-table"]
+        names = ["cryosat2", "jason", "saral"] if is_netcdf(head) else ["altimeter-table"]
         return sorted(names, key=lambda name: name != Echoes.reader_for(path))
     has_line_marks = re.search(rb"^\s*(line|tie)\s+\w*\d\S*\s*$", head, re.I | re.MULTILINE)
     likely = "geosoft-xyz" if has_line_marks else Lines.reader_for(path)

@@ -107,7 +107,7 @@ def test_clearance_is_height_less_terrain_in_the_headers_units(shell):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("line,lat,lon,df_nt\n1,140.5,-22,1\n1,140.6,-22,2\n", "a.csv:2: lat 140.5"),
+        ("line,lat,lon,df_nt\n1,140.5,-22,1\n1,140.6,-22,2\n", "a.csv:2: latitude 140.5"),
         ("line,x,y,df_nt\n1,140.5,-22,1\n1,140.6,-22,2\n", "look like degrees"),
         ("line,x,y,k\n1,1000,0,1\n1,1050,0,2\n", "no column for data"),
         ("line,x,y,height,dem,df_nt\n1,1000,0,40,300,1\n1,1050,0,40,300,2\n", "under the ground"),

@@ -11,7 +11,8 @@ import polars as pl
 import polars.selectors as cs
 from pydantic import Field
 
-from magtools.data import Echoes, Partition
+from magtools.data import Echoes, Partition, tracks
+from magtools.data.bad_rows import Tally
 from magtools.data.echoes import PARTITION_ECHOES
 from magtools.data.text_blocks import Block
 from magtools.errors import InputError, short_path
@@ -89,25 +90,21 @@ def assemble(
     """`read` and `split` are as for `read_files`."""
     scratch = context.scratch
 
-    def stage(source: Path | Block) -> tuple[list[_Piece], int, Counter[str], list[str]]:
+    def stage(source: Path | Block) -> tuple[tuple[list[_Piece], int], Tally]:
         records = read(source)
         path = records.bad.path
-        frame = records.finish(options.max_bad_percent)
+        frame = records.finish()
         pieces = [_stage(part, path, scratch) for part in _cut(frame, path, options.max_gap_s)]
-        return pieces, records.power.shape[1], records.dropped, records.warnings
+        return (pieces, records.power.shape[1]), records.tally
 
-    pieces: list[_Piece] = []
-    dropped: Counter[str] = Counter()
-    staged = list(read_files(stage, options.files, context, split))
-    gate_count = staged[0][1][1]
-    for path, (own, own_gates, own_dropped, warnings) in staged:
-        if own_gates != gate_count:
+    found = read_files(stage, options.files, options.max_bad_percent, context, split)
+    pieces = [piece for blocks in found.by_file.values() for own, _ in blocks for piece in own]
+    gate_counts = {path: blocks[0][1] for path, blocks in found.by_file.items()}
+    gate_count, dropped = gate_counts[options.files[0]], found.dropped
+    for path, own in gate_counts.items():
+        if own != gate_count:
             first = short_path(options.files[0])
-            raise InputError(f"has {own_gates} gates where {first} has {gate_count}.", path)
-        pieces += own
-        dropped += own_dropped
-        for warning in warnings:
-            context.warn(warning)
+            raise InputError(f"has {own} gates where {first} has {gate_count}.", path)
     if not pieces:
         raise InputError("no echo has a time and a place.", option="files")
     constants = options.constants(instrument, context, gate_count)
@@ -133,10 +130,6 @@ def assemble(
     )
 
 
-def _seconds(frame: pl.DataFrame) -> Floats:
-    return frame["time"].dt.epoch("us").to_numpy() / 1e6
-
-
 def _cut(frame: pl.DataFrame, path: Path, max_gap_s: float) -> Iterator[pl.DataFrame]:
     """A file's passes: as it labels them, or else by gaps and turns. Untimed rows keep order."""
     for part in frame.partition_by("label", maintain_order=True):
@@ -144,7 +137,11 @@ def _cut(frame: pl.DataFrame, path: Path, max_gap_s: float) -> Iterator[pl.DataF
             yield part
             continue
         part = part.sort("time", maintain_order=True)
-        seconds, lat, lon = _seconds(part), part["lat"].to_numpy(), part["lon"].to_numpy()
+        seconds, lat, lon = (
+            tracks.seconds(part["time"]),
+            part["lat"].to_numpy(),
+            part["lon"].to_numpy(),
+        )
         radius_km = np.full(part.height, _ORBIT_RADIUS_KM)
         if (jumps := orbit.too_fast(seconds, lat, lon, radius_km).sum()) > 0.1 * part.height + 2:
             raise InputError(
@@ -162,7 +159,8 @@ def _cut(frame: pl.DataFrame, path: Path, max_gap_s: float) -> Iterator[pl.DataF
 def _stage(frame: pl.DataFrame, path: Path, scratch: Path) -> _Piece:
     few = frame[np.append(np.arange(0, frame.height - 1, 200), frame.height - 1), :4]
     where_km = geodesy.REFERENCE_RADIUS_KM * geodesy.unit_vectors(few["lat"], few["lon"])
-    return _Piece(path, Partition.write(frame, scratch), frame["label"][0], _seconds(few), where_km)
+    seconds = tracks.seconds(few["time"])
+    return _Piece(path, Partition.write(frame, scratch), frame["label"][0], seconds, where_km)
 
 
 def _join(pieces: Sequence[_Piece], max_gap_s: float) -> list[list[_Piece]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from magtools.data.bad_rows import BadRows
+from magtools.data.bad_rows import BadRows, Tally
 from magtools.data.echoes import SURFACES, gate_columns
 from magtools.data.text_times import Times
 from magtools.errors import InputError
@@ -36,19 +36,18 @@ class EchoRecords:
     label: pl.Series | None = None
     """The file's own name for each echo's pass."""
 
-    warnings: list[str] = field(default_factory=list)
-    dropped: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
 
-    def finish(self, max_bad_percent: float) -> pl.DataFrame:
+    def finish(self) -> pl.DataFrame:
         """The usable echoes, in the file's order."""
         self._check()
-        self.warnings += self.bad.settle(max_bad_percent, "max_bad_percent")
+        self.tally.skipped = self.bad.faults()
         unplaced = np.isnan(self.lat + self.lon)
         if self.time is not None:
             unplaced |= np.isnat(self.time)
         if self.label is not None:
             unplaced |= self.label.is_null().to_numpy()
-        self.dropped += Counter(
+        self.tally.dropped += Counter(
             unreadable=self.bad.count, fill=int((unplaced & ~self.bad.mask).sum())
         )
         codes = pl.Series(self.surface, nan_to_null=True).cast(pl.Int64)
@@ -62,16 +61,15 @@ class EchoRecords:
             "correction_m": self.correction_m,
             "surface": pl.Series(SURFACES).gather(codes),
         }
-        columns |= zip(gate_columns(self.power.shape[1]), self.power.T.astype("f4"), strict=True)
+        with np.errstate(over="ignore"):
+            power = self.power.astype(np.float32)
+        power[np.isinf(power)] = np.nan
+        columns |= zip(gate_columns(self.power.shape[1]), power.T, strict=True)
         return pl.DataFrame(columns).filter(~unplaced & ~self.bad.mask)
 
     def _check(self) -> None:
-        lat, lon, altitude_m = self.lat, self.lon, self.altitude_m
-        self.bad.add(
-            np.abs(lat) > 90,
-            lambda row: f"latitude {lat[row]:g} is beyond a pole. Are lat and lon swapped?",
-        )
-        self.bad.add(np.abs(lon) > 360, lambda row: f"longitude {lon[row]:g} is beyond 360 degrees")
+        self.bad.add_off_globe(self.lat, self.lon)
+        altitude_m = self.altitude_m
         height_m = altitude_m - self.tracker_range_m
         self.altitude_m = self._possible(
             altitude_m, (altitude_m < _ORBIT_M[0]) | (altitude_m > _ORBIT_M[1]), "an altitude"
@@ -84,21 +82,14 @@ class EchoRecords:
         self.correction_m = self._possible(
             self.correction_m, np.abs(self.correction_m) > _MAX_CORRECTION_M, "a correction"
         )
-        if np.mean(self.power < 0) > 0.4:
+        if np.sum(self.power < 0) > 0.4 * self.power.size:
             cause = "has negative power in most gates. It must be linear, not in decibels."
             raise InputError(cause, self.bad.path, int(self.bad.lines[0]))
 
     def _possible(self, values_m: Floats, wrong: Bools, what: str) -> Floats:
         """Impossible values become missing. If most are impossible, the unit is wrong."""
-        wrong = wrong & ~self.bad.mask
-        if not wrong.any():
-            return values_m
-        row = int(np.argmax(wrong))
-        cause = f"{what} of {values_m[row]:g} m is impossible."
-        place = self.bad.path, int(self.bad.lines[row])
-        if 2 * wrong.sum() > np.isfinite(values_m).sum():
-            raise InputError(f"{cause} Is it in metres, and the right column?", *place)
-        self.warnings.append(
-            f"{InputError(cause, *place)} Echoes left without one: {wrong.sum():,}."
-        )
+        wrong, known = wrong & ~self.bad.mask, np.isfinite(values_m) & ~self.bad.mask
+        cause = f"{what} of {values_m[np.argmax(wrong)]:g} m is impossible" if wrong.any() else ""
+        doubt = "Is it in metres, and the right column? In a table, map km by name in 'columns'."
+        self.tally.note_impossible(self.bad, wrong, known, what, cause, doubt)
         return np.where(wrong, np.nan, values_m)

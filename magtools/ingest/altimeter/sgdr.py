@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from magtools.data.bad_rows import Tally
 from magtools.data.echoes import SURFACES
 from magtools.data.text_times import after
 from magtools.errors import InputError
@@ -106,5 +107,5 @@ def read_sgdr(product: Product, layout: Layout, *, corrections: bool) -> EchoRec
         correction_m=product.correction_m(seconds, layout.correction_time, terms),
         power=power.reshape(len(seconds), -1),
         surface=surface,
-        warnings=product.warnings,
+        tally=Tally(warnings=product.warnings),
     )

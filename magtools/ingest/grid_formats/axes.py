@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from magtools.data.grid import MAX_CELLS
 from magtools.errors import InputError
 from magtools.physics.arrays import Floats, Ints
 
@@ -55,11 +54,6 @@ def regular_axis(coordinates: Floats, name: str, path: Path, lines: Ints | None 
     slack = min(slack, max(off.max(), 1e-3 * step))
     tidy_step = _tidied(step, slack / index[-1])
     return Axis(_tidied(first, slack), tidy_step, index.astype(np.int64)[which])
-
-
-def require_size(rows: int, columns: int, path: Path) -> None:
-    if rows * columns > MAX_CELLS:
-        raise InputError(f"has {columns} x {rows} cells; the limit is {MAX_CELLS:,}.", path)
 
 
 def unwrapped(lon: Floats) -> Floats:

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from magtools.data import Grid, files
+from magtools.data.grid import require_cells, strips
 from magtools.errors import InputError
-from magtools.ingest.grid_formats.axes import require_size
 
 _HEADER = struct.Struct("<5i7d")
 _HEADER_BYTES = 512
@@ -50,25 +50,29 @@ def read_geosoft(path: Path) -> Grid:
         raise InputError("is a Geosoft grid with a damaged header.", path)
     if rotation_deg:
         raise InputError(f"is rotated by {rotation_deg:g} degrees. Regrid it north up.", path)
-    require_size(vectors, elements, path)
+    require_cells(vectors, elements, path)
     dtype, dummy = _ELEMENTS[size % _COMPRESSED, sign]
     needed = elements * vectors * (size % _COMPRESSED)
-    body = _inflated(raw, needed, path) if size > _COMPRESSED else raw[_HEADER_BYTES:]
+    body = _inflated(raw, needed, path) if size > _COMPRESSED else memoryview(raw)[_HEADER_BYTES:]
     if len(body) < needed:
         raise InputError(f"is cut short: it has {len(body):,} of {needed:,} bytes of data.", path)
 
     stored = np.frombuffer(body, dtype, elements * vectors).reshape(vectors, elements)
-    is_dummy = stored <= dummy / 10 if sign == 2 else stored == dummy
-    layer = np.where(is_dummy, np.nan, stored.astype(np.float64) / multiplier + base)
     x_spacing, y_spacing = element_step, vector_step
     if order == -1:  # the vectors are columns
-        layer, x_spacing, y_spacing = layer.T, vector_step, element_step
+        stored, x_spacing, y_spacing = stored.T, vector_step, element_step
+    layer = np.empty(stored.shape)
+    for rows in strips(layer.shape):
+        part = stored[::-1][rows]
+        with np.errstate(all="ignore"):
+            is_dummy = part <= dummy / 10 if sign == 2 else part == dummy
+            layer[rows] = np.where(is_dummy, np.nan, part.astype(np.float64) / multiplier + base)
     north = south + y_spacing * (len(layer) - 1)
     crs, unit = _from_sidecar(path.with_name(files.plain_name(path) + ".xml"))
-    return Grid(np.ascontiguousarray(layer[::-1]), west, north, x_spacing, y_spacing, crs, unit)
+    return Grid(layer, west, north, x_spacing, y_spacing, crs, unit)
 
 
-def _inflated(raw: bytes, needed: int, path: Path) -> bytes:
+def _inflated(raw: bytes, needed: int, path: Path) -> memoryview:
     body = bytearray()
     try:
         count = struct.unpack_from("<4i", raw, _HEADER_BYTES)[2]
@@ -85,7 +89,7 @@ def _inflated(raw: bytes, needed: int, path: Path) -> bytes:
             "Save it uncompressed, or compressed for size.",
             path,
         ) from error
-    return bytes(body)
+    return memoryview(body)
 
 
 def _from_sidecar(path: Path) -> tuple[str | None, str]:

@@ -22,9 +22,13 @@ def header_of(path: Path) -> Path:
     return header if header.is_file() else path
 
 
+def is_netcdf(head: bytes) -> bool:
+    return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+
+
 def identify(path: Path) -> Format:
     head = files.read_bytes(header_of(path), _HEAD_BYTES)[:_HEAD_BYTES]
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+    if is_netcdf(head):
         return "netcdf"
     if is_geosoft(head):
         return "geosoft"

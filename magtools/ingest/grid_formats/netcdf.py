@@ -13,14 +13,16 @@ import numpy as np
 import pyproj
 
 from magtools.data import Grid, files
-from magtools.data.grid import LON_LAT
+from magtools.data.dummies import HUGE
+from magtools.data.grid import LON_LAT, require_cells, strips
+from magtools.data.units import length_unit
 from magtools.errors import InputError, suggest
-from magtools.ingest.grid_formats.axes import regular_axis, require_size, unwrapped
+from magtools.ingest.grid_formats.axes import regular_axis, unwrapped
+from magtools.physics.arrays import Floats
 
 _READ_AHEAD_BYTES = 1 << 16
 _LONGITUDE = re.compile(r"\b(lon|long|longitude|degrees?_?e(ast)?)\b", re.IGNORECASE)
 _EASTWARD = re.compile(r"\b(x|east|easting|projection_x_coordinate)\b", re.IGNORECASE)
-_LENGTHS = {"m": "m", "met": "m", "km": "km", "kil": "km", "ft": "ft", "fee": "ft", "foo": "ft"}
 
 
 def read_netcdf(path: Path, variable: str | None, band: int | None) -> Grid:
@@ -59,28 +61,31 @@ def _chosen(dataset: Any, name: str | None, path: Path) -> Any:
 
 def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
     *layers, rows, columns = variable.shape
-    require_size(rows, columns, path)
+    require_cells(rows, columns, path)
     count = int(np.prod(layers))
     if band is None and count != 1:
         raise InputError(f"has {count} layers. Choose one with the option 'band'.", path)
     if (band or 1) > count:
         raise InputError(f"has no band {band}, only {count}.", path)
-    stored = variable[(*np.unravel_index((band or 1) - 1, layers), ...)]
-    values = np.ma.filled(stored.astype(np.float64), np.nan)
     y, x = (dataset.variables[name] for name in variable.dimensions[-2:])
-    if _LONGITUDE.search(_described(y)) or _EASTWARD.search(_described(y)):
-        x, y, values = y, x, values.T
+    if x_first := bool(_LONGITUDE.search(_described(y)) or _EASTWARD.search(_described(y))):
+        x, y = y, x
     in_degrees = bool(_LONGITUDE.search(_described(x)))
-    east, north = (np.ma.filled(axis[:].astype(np.float64), np.nan) for axis in (x, y))
-    if not np.isfinite(east.sum() + north.sum()):
+    east, north = (_floats(axis[:]) for axis in (x, y))
+    if east.ndim + north.ndim != 2 or not (np.abs(np.append(east, north)) < HUGE).all():
         raise InputError("has nodes without coordinates.", path)
     across = regular_axis(unwrapped(east) if in_degrees else east, x.name, path)
     up = regular_axis(north, y.name, path)
-    if (up.count, across.count) != values.shape:
+    indices = [up.count - 1 - up.index, across.index]
+    layer_shape = (columns, rows) if x_first else (rows, columns)
+    if (up.count, across.count) != layer_shape or tuple(map(len, indices)) != layer_shape:
         raise InputError("is not a regular grid: its coordinates skip or repeat nodes.", path)
-    layer = np.empty(values.shape)
-    layer[np.ix_(up.count - 1 - up.index, across.index)] = values
-    length = _LENGTHS.get(str(getattr(x, "units", "")).lower()[:3])
+    layer = np.full(layer_shape, np.nan)
+    as_stored, (outer, inner) = (layer.T, indices[::-1]) if x_first else (layer, indices)
+    which = np.unravel_index((band or 1) - 1, layers)
+    for strip in strips((rows, columns)):
+        as_stored[np.ix_(outer[strip], inner)] = _floats(variable[(*which, strip, slice(None))])
+    length = length_unit(str(getattr(x, "units", "")))
     return Grid(
         layer,
         across.first,
@@ -91,6 +96,10 @@ def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
         str(getattr(variable, "units", "")),
         {"coordinate_unit": length} if length else {},
     )
+
+
+def _floats(stored: Any) -> Floats:
+    return np.ma.filled(stored.astype(np.float64), np.nan)
 
 
 def _described(axis: Any) -> str:

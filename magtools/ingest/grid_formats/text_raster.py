@@ -12,7 +12,9 @@ from pathlib import Path
 import numpy as np
 
 from magtools.data import Grid, files
+from magtools.data.grid import require_cells
 from magtools.data.raster import read_raster
+from magtools.data.text_rows import plain
 from magtools.errors import InputError
 
 _FLAGS = re.MULTILINE | re.IGNORECASE
@@ -20,6 +22,8 @@ _HEADER_END = re.compile(r"^#GRID\b|\A\s*DSAA|\A\s*(?:(?:[xycd]|n[cro])\w+[ \t].
 _NOT_A_NUMBER = re.compile(
     r"(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?!\S)|nan(?!\S))\S+", re.IGNORECASE
 )
+_SIZE = re.compile(r"\A\s*(?:DSAA|ncols)\s+(\d{1,15})\s+(?:nrows\s+)?(\d{1,15})\s", re.IGNORECASE)
+_SURFER_NUMBERS = 8  # the counts and ranges that follow DSAA
 # By #SENSE: whether stored rows are columns, then whether they start in the north and in the east.
 _SENSES = {
     1: (False, False, False),
@@ -35,6 +39,8 @@ _SENSES = {
 
 def read_text_raster(path: Path, band: int | None, beside: Sequence[Path]) -> Grid:
     text = "\n".join(line.rstrip() for line in files.read_text(path).split("\n"))
+    is_gxf = not re.match(r"\s*(DSAA|ncols)", text, re.IGNORECASE)
+    text = text if is_gxf else plain(text)
     if not (end := _HEADER_END.search(text)):
         raise InputError("has a header and no #GRID. Is it cut short?", path)
     header, body = text[: end.end()], text[end.end() :]
@@ -56,14 +62,35 @@ def read_text_raster(path: Path, band: int | None, beside: Sequence[Path]) -> Gr
         raise InputError(f"has #SENSE {sense:g}, which GXF does not define.", path)
     scale, offset = setting("TRANSFORM", [1, 0])
     is_packed = setting("GTYPE", [0]) != [0]
-    if not is_packed and (wrong := _NOT_A_NUMBER.search(text, end.end())):
-        line = text.count("\n", 0, wrong.start()) + 1
-        raise InputError(f"'{wrong[0][:40]}' is not a number.", path, line)
+    size = _SIZE.search(text) if not is_gxf else None
+    counts = size.groups() if size else (*setting("POINTS", [0]), *setting("ROWS", [0]))
+    if not all(1 <= float(count) < 1e15 for count in counts):
+        raise InputError("does not say in its header how many columns and rows it has.", path, 1)
+    columns, rows = map(int, counts)
+    require_cells(rows, columns, path)
+    if not is_packed:
+        body = plain(body) if is_gxf else body
+        in_header = _SURFER_NUMBERS if header.strip().upper() == "DSAA" else 0
+        _check_values(body, rows * columns, in_header, path, header.count("\n") + 1)
 
     handled = "SENSE" if is_packed else "SENSE|TRANSFORM"
     header = re.sub(rf"^#({handled})\n.*\n", "", header, flags=_FLAGS)
     grid = read_raster(path, band, beside=beside, content=f"{header.lstrip()}{body}\n".encode())
-    return _turned(grid if is_packed else grid.like(scale * grid.values + offset), int(sense))
+    if not is_packed:
+        with np.errstate(all="ignore"):
+            np.add(np.multiply(grid.values, scale, out=grid.values), offset, out=grid.values)
+    return _turned(grid, int(sense))
+
+
+def _check_values(body: str, cells: int, in_header: int, path: Path, first_line: int) -> None:
+    """With a wrong count in the header, GDAL would shear the grid or leave its end out."""
+    if wrong := _NOT_A_NUMBER.search(body):
+        line = first_line + body.count("\n", 0, wrong.start())
+        raise InputError(f"'{wrong[0][:40]}' is not a number.", path, line)
+    count = sum(len(line.split()) for line in body.split("\n")) - in_header
+    if count != cells:
+        ending = " Is it cut short?" if count < cells else ""
+        raise InputError(f"has {count:,} values where its header says {cells:,}.{ending}", path, 1)
 
 
 def _turned(grid: Grid, sense: int) -> Grid:

@@ -9,11 +9,12 @@ import polars as pl
 from pydantic import Field
 
 from magtools.data import SatelliteTracks
+from magtools.data.bad_rows import Tally
 from magtools.data.indices import Indices, read_indices
 from magtools.data.text_blocks import Block
 from magtools.errors import InputError
 from magtools.ingest.satellite.cutting import cut_passes
-from magtools.ingest.satellite.records import Records, Tally
+from magtools.ingest.satellite.records import Records
 from magtools.ingest.satellite.staging import Staged, by_satellite
 from magtools.method import Context, Files, Options, Result
 from magtools.method.reading import Splitter, read_files
@@ -63,26 +64,19 @@ def assemble(
     indices = read_indices(options.indices)
     scratch = context.scratch
 
-    def stage(source: Path | Block) -> tuple[list[Staged], Tally]:
+    def stage(source: Path | Block) -> tuple[tuple[list[Staged], bool], Tally]:
         records = read(source)
-        frame = records.finish(options.max_bad_percent)
+        frame = records.finish()
         named = "satellite" in frame.columns
         parts = frame.partition_by("satellite") if named else [frame]
         staged = [Staged.of(part, scratch) for part in parts if part.height]
-        return staged, records.tally()
+        return (staged, records.timed), records.tally
 
-    staged: list[Staged] = []
-    dropped: Counter[str] = Counter()
-    blanked: Counter[str] = Counter()
-    timed = True
-    for _, (parts, tally) in read_files(stage, options.files, context, split):
-        staged += parts
-        dropped += tally.dropped
-        blanked += tally.blanked
-        timed &= tally.timed
-        for warning in tally.warnings:
-            context.warn(warning)
-    if not staged:
+    found = read_files(stage, options.files, options.max_bad_percent, context, split)
+    staged = [[part for own, _ in blocks for part in own] for blocks in found.by_file.values()]
+    timed = all(any(is_timed for _, is_timed in blocks) for blocks in found.by_file.values())
+    dropped = found.dropped
+    if not any(staged):
         causes = ", ".join(f"{count:,} {cause}" for cause, count in dropped.items())
         raise InputError(f"no record is left. Dropped: {causes}.", option="files")
 
@@ -102,7 +96,7 @@ def assemble(
         passes=cut.passes,
         satellites=len(satellites),
         dropped=dropped,
-        blanked=blanked,
+        blanked=found.blanked,
     )
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from magtools.data import files
 from magtools.data.bad_rows import BadRows
+from magtools.data.dummies import HUGE
 from magtools.data.text_times import Times, after
 from magtools.errors import InputError
 from magtools.physics.arrays import Floats
@@ -67,7 +68,7 @@ class Cdf:
     def numbers(self, name: str) -> Floats:
         """With NaN for FILLVAL, and outside VALIDMIN to VALIDMAX."""
         raw, attributes = self.raw(name), self.attributes(name)
-        missing = np.abs(raw) > 1e29
+        missing = np.abs(raw) > HUGE
         for key, is_wrong in (
             ("FILLVAL", np.equal),
             ("VALIDMIN", np.less),

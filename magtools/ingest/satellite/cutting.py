@@ -16,7 +16,7 @@ import polars as pl
 
 from magtools.data import Partition, tracks
 from magtools.data.indices import Indices
-from magtools.ingest.satellite.staging import Staged, seconds_of
+from magtools.ingest.satellite.staging import Staged
 from magtools.method import Context
 from magtools.physics import orbit
 
@@ -130,7 +130,7 @@ def _mark(
     starts, jumps = np.ones(frame.height, dtype=bool), np.zeros(frame.height, dtype=bool)
     if max_gap_s is not None:  # else the same place may well be measured twice
         frame = _ordered(frame)
-        where = seconds_of(frame), *tracks.positions(frame)
+        where = tracks.seconds(frame["time"]), *tracks.positions(frame)
         starts, jumps = orbit.pass_starts(*where, max_gap_s), np.append(0, orbit.too_fast(*where))
     own = frame.select(is_own).to_series().to_numpy()
     frame, starts = frame.with_columns(pl.Series("pass", starts)).filter(own), starts[own]

@@ -1,15 +1,13 @@
 """One file's records under our column names, and the checks that every source gets."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from magtools.data.bad_rows import BadRows
+from magtools.data.bad_rows import BadRows, Tally
 from magtools.data.tracks import ANOMALIES, FIELDS, VECTOR, VECTOR_ANOMALY
-from magtools.errors import InputError
 from magtools.physics.arrays import Bools
 from magtools.physics.geodesy import wrap_lon
 
@@ -19,16 +17,6 @@ _MAX_ANOMALY_NT = 10_000.0
 _GROUPS = {"vector": (VECTOR, VECTOR_ANOMALY), "scalar": (("f_nt",), ("df_nt",))}
 
 
-@dataclass(frozen=True)
-class Tally:
-    """What is remembered of a file, once its records are on disk."""
-
-    timed: bool
-    warnings: list[str]
-    dropped: Counter[str]
-    blanked: Counter[str]
-
-
 @dataclass
 class Records:
     """`columns` needs time, lat, lon, radius_km and a field or anomaly; NaN is missing."""
@@ -36,14 +24,12 @@ class Records:
     columns: dict[str, Any]
     bad: BadRows
     timed: bool = True
-    warnings: list[str] = field(default_factory=list)
-    dropped: Counter[str] = field(default_factory=Counter)
-    blanked: Counter[str] = field(default_factory=Counter)
+    tally: Tally = field(default_factory=Tally)
 
     def drop(self, rows: Bools, cause: str) -> None:
         """Leave out whole records. Each counts under the first cause that meets it."""
         rows = rows & self.kept
-        self.dropped[cause] += int(rows.sum())
+        self.tally.dropped[cause] += int(rows.sum())
         self.kept &= ~rows
 
     def blank(self, group: str, rows: Bools, cause: str) -> None:
@@ -54,15 +40,15 @@ class Records:
         for name in names:
             self.columns[name] = np.where(rows, np.nan, self.columns[name])
         self.drop(had_any & ~self._has_values(), cause)
-        self.blanked[f"{group}_{cause}"] += int((rows & self.kept).sum())
+        self.tally.blanked[f"{group}_{cause}"] += int((rows & self.kept).sum())
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.bad.lines), dtype=bool)
 
-    def finish(self, max_bad_percent: float) -> pl.DataFrame:
+    def finish(self) -> pl.DataFrame:
         """The usable records, in the file's order."""
         self._check_positions()
-        self.warnings += self.bad.settle(max_bad_percent, "max_bad_percent")
+        self.tally.skipped = self.bad.faults()
         self.drop(self.bad.mask, "unreadable")
         where = np.column_stack([self.columns[name] for name in ("lat", "lon", "radius_km")])
         self.drop(np.isnat(self.columns["time"]) | np.isnan(where).any(axis=1), "fill")
@@ -77,9 +63,6 @@ class Records:
         frame = pl.DataFrame(self.columns, nan_to_null=True).filter(self.kept)
         return frame.with_columns(pl.col("time").cast(pl.Datetime("us")))
 
-    def tally(self) -> Tally:
-        return Tally(self.timed, self.warnings, self.dropped, self.blanked)
-
     def _has_values(self, names: list[str] | None = None) -> Bools:
         wanted = (*FIELDS, *ANOMALIES) if names is None else names
         known = [np.isfinite(self.columns[name]) for name in wanted if name in self.columns]
@@ -87,11 +70,8 @@ class Records:
 
     def _check_positions(self) -> None:
         time, lat, lon, radius_km = (self.columns[n] for n in ("time", "lat", "lon", "radius_km"))
-        swapped = not (np.abs(lon) > 90).any() and np.mean(np.abs(lat) > 90) > 0.05
-        hint = ", as if latitude and longitude were swapped" if swapped else ""
+        self.bad.add_off_globe(lat, lon)
         add = self.bad.add
-        add(np.abs(lat) > 90, lambda row: f"latitude {lat[row]:g} is beyond a pole{hint}")
-        add(np.abs(lon) > 360, lambda row: f"longitude {lon[row]:g} is beyond 360 degrees")
         add(
             (radius_km < RADIUS_RANGE_KM[0]) | (radius_km > RADIUS_RANGE_KM[1]),
             lambda row: f"a radius of {radius_km[row]:g} km is not a low orbit",
@@ -113,14 +93,8 @@ class Records:
         wrong = ((known == len(names)) & (size_nt < limits_nt[0])) | (known > 0) & (
             size_nt > limits_nt[1]
         )
-        if not wrong.any():
-            return
-        rows = np.flatnonzero(wrong)
-        cause = f"{'/'.join(names)} cannot be {size_nt[rows[0]]:g} nT in size."
-        found = InputError(cause, self.bad.path, int(self.bad.lines[rows[0]]))
-        if 2 * len(rows) > np.count_nonzero(known):
-            raise InputError(f"{cause} {doubt}", found.file, found.line)
-        others = ", ".join(map(str, self.bad.lines[rows[1:20]]))
-        more = f" So are {len(rows) - 1:,} more, from lines {others}." if others else ""
-        self.warnings.append(f"{found} The value is left out.{more}")
-        self.blank(group, wrong, "impossible")
+        name = "/".join(names)
+        cause = f"{name} cannot be {size_nt[np.argmax(wrong)]:g} nT in size"
+        self.tally.note_impossible(self.bad, wrong, known > 0, name, cause, doubt)
+        if wrong.any():
+            self.blank(group, wrong, "impossible")

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from itertools import count, product, starmap
 from pathlib import Path
 from typing import Self
 
@@ -11,12 +12,11 @@ import polars as pl
 
 from magtools.data import Partition, tracks
 from magtools.physics import orbit
-from magtools.physics.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Staged:
-    """One satellite's records from one file."""
+    """One satellite's records from one file, or from a block of one."""
 
     satellite: str | None
     partition: Partition
@@ -41,24 +41,22 @@ class Staged:
         return frame.filter(pl.col("time").is_between(start, end))
 
 
-def seconds_of(frame: pl.DataFrame) -> Floats:
-    return frame["time"].dt.epoch("us").to_numpy() / 1e6
-
-
-def by_satellite(staged: Sequence[Staged], timed: bool) -> dict[str, list[Staged]]:
+def by_satellite(by_file: Sequence[Sequence[Staged]], timed: bool) -> dict[str, list[Staged]]:
     """A file with no name for its satellite joins the first orbit that it does not contradict."""
     named: dict[str, list[Staged]] = {}
     unnamed: list[list[Staged]] = []
-    for part in staged:
-        if part.satellite is not None:
-            named.setdefault(part.satellite, []).append(part)
+    for parts in by_file:
+        for part in parts:
+            if part.satellite is not None:
+                named.setdefault(part.satellite, []).append(part)
+        if not (own := [part for part in parts if part.satellite is None]):
             continue
-        fits = (group for group in unnamed if not (timed and any(_clash(part, p) for p in group)))
+        fits = (g for g in unnamed if not (timed and any(starmap(_clash, product(own, g)))))
         if group := next(fits, None):
-            group.append(part)
+            group += own
         else:
-            unnamed.append([part])
-    free_names = (str(n) for n in range(1, len(staged) + 2) if str(n) not in named)
+            unnamed.append(own)
+    free_names = (str(n) for n in count(1) if str(n) not in named)
     return dict(sorted(named.items())) | dict(zip(free_names, unnamed, strict=False))
 
 
@@ -74,7 +72,7 @@ def _clash(one: Staged, other: Staged) -> bool:
         for number, part in enumerate((one, other))
     ]
     both = pl.concat(parts).sort("time")
-    seconds = seconds_of(both)
+    seconds = tracks.seconds(both["time"])
     testable = (np.diff(both["file"].to_numpy()) != 0) & (np.diff(seconds) < margin.total_seconds())
     return bool(
         orbit.too_fast(seconds, *tracks.positions(both))[testable].sum() > 0.1 * testable.sum()

@@ -37,7 +37,7 @@ def split_csv(path: Path, folder: Path) -> list[Block]:
 
 def read_vires(source: Path | Block) -> Records:
     if isinstance(source, Block) or not is_cdf(source):
-        return _read_csv(TextTable(source))
+        return _read_csv(TextTable(source, has_options=False))
     with open_cdf(source) as cdf:
         return read_vires_cdf(cdf)
 

@@ -8,9 +8,10 @@ import polars as pl
 from pydantic import Field, field_validator
 
 from magtools.data.lines import SURVEY_ANOMALIES, SURVEY_FIELDS
-from magtools.data.text_table import TextTable, simplified
+from magtools.data.text_table import TextTable
 from magtools.data.text_times import Times, after, from_calendar, is_clock
-from magtools.ingest.table_times import TIME_SPELLINGS, table_times
+from magtools.data.units import METRES, Length
+from magtools.ingest.table_times import TIME_SPELLINGS, WHOLE_TIMES, table_times
 from magtools.method import Crs, Date, Files
 from magtools.method.text_options import TextOptions, check_columns
 from magtools.physics.arrays import Floats
@@ -32,7 +33,6 @@ _READINGS = {
     "bouguer_mgal": "bouguer bouguer_anomaly",
     "dg_mgal": "dg gravity_anomaly gravity_disturbance",
 }
-_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048}
 SPELLINGS: dict[str, tuple[str, ...]] = {
     "line": ("line_number", "line_no", "line_name", "line_id", "flight_line", "line_and_segment"),
     "lon": ("longitude", "long", "gda94lon", "gda2020lon", "lon_wgs84"),
@@ -51,6 +51,7 @@ SPELLINGS: dict[str, tuple[str, ...]] = {
 }
 # The weakest total field on Earth is 22,000 nT, and the weakest gravity 976,000 mGal.
 _LEAST_TOTAL = {("f_nt", "df_nt"): 15_000.0, ("gravity_mgal", "dg_mgal"): 900_000.0}
+_HIGHEST_KM = 10.0
 
 
 class SurveyOptions(TextOptions):
@@ -66,6 +67,12 @@ class SurveyOptions(TextOptions):
     crs: Crs | None = None
     """The coordinate system of x and y, or the one to project lon and lat to. Default: their UTM
     zone, or a stereographic projection for a wider survey."""
+
+    coordinate_unit: Length | None = None
+    """The unit of x and y. Default: as their headers say, else that of `crs`, else metres."""
+
+    height_unit: Length | None = None
+    """The unit of the columns of heights. Default: as each header says, else metres."""
 
     clearance_m: float | None = Field(None, ge=0, le=20_000)
     """The sensor's height above ground, everywhere. Default: a column, or height less terrain."""
@@ -84,49 +91,67 @@ class LineOptions(SurveyOptions):
     """A longer step starts a new pass. Default: five usual steps, or more on an uneven line."""
 
 
-def read_columns(table: TextTable, options: SurveyOptions) -> tuple[pl.DataFrame, list[str]]:
-    """One row for each of the table's, under our names and in our units; and any warnings."""
+def read_columns(
+    table: TextTable, options: SurveyOptions
+) -> tuple[pl.DataFrame, Length | None, list[str]]:
+    """One row for each of the table's, under our names, with lengths in metres; the unit
+    that x and y were in, if it is stated; and any warnings."""
     found = table.resolve(options.columns, SPELLINGS)
     if options.columns.keys() & {*DATA}:  # what the user asks for outranks what is recognised
         found = {n: c for n, c in found.items() if n not in DATA or n in options.columns}
     if not any({*pair} <= found.keys() for pair in (("x", "y"), ("lon", "lat"))):
-        raise _lacks(table, "x and y, or lon and lat")
+        raise table.lacks("x and y, or lon and lat")
     if not found.keys() & {*DATA}:
-        raise _lacks(table, "data (df_nt, f_nt, gravity_mgal or dg_mgal)")
+        raise table.lacks("data (df_nt, f_nt, gravity_mgal or dg_mgal)")
 
     columns: dict[str, Any] = {
         name: table.numbers(found[name]) for name in ("lon", "lat", *DATA) if name in found
     }
-    for name in (name for name in _LENGTHS if name in found):
-        columns[name] = table.numbers(found[name]) * _metres_per_unit(table, found[name])
     warnings = _sort_totals_from_anomalies(columns, table, found, options)
+    units = {name: table.length_unit(found[name]) for name in _LENGTHS if name in found}
+    plane = options.coordinate_unit or units.get("x") or units.get("y")
+    for name, stated in units.items():
+        if name in {"x", "y"}:
+            unit = options.coordinate_unit or stated or plane
+        else:
+            unit = options.height_unit or stated
+        columns[name] = table.numbers(found[name]) * METRES[unit or "m"]
+        if unit is None and name not in {"x", "y"}:
+            warnings += _doubt_metres(
+                _all_over(table, found[name], columns[name]), table, found[name]
+            )
     if "line" in found:
         columns["line"] = table.text(found["line"]).fill_null(strategy="forward").fill_null("")
     if (time := _times(table, found, options)) is not None:
         columns["time"] = time
-    return pl.DataFrame(columns).fill_nan(None), warnings
+    return pl.DataFrame(columns).fill_nan(None), plane, warnings
 
 
-def _lacks(table: TextTable, what: str) -> Exception:
-    has = f"Its headers are: {', '.join(table.headers)}." if table.headers else "It has no header."
-    return table.header_error(f"has no column for {what}. Map one in the option 'columns'. {has}")
+def _all_over(table: TextTable, column: int, own: Floats) -> Floats:
+    """A column's known values from all over the file, given those of this block."""
+    values = own if table.overview is table else table.overview.numbers(column)
+    return values[np.isfinite(values)]
 
 
-def _metres_per_unit(table: TextTable, column: int) -> float:
-    label = simplified(" ".join([*table.headers[column:][:1], *table.units[column:][:1]]))
-    return _METRES.get(label.rpartition("_")[2], 1.0)
+def _doubt_metres(heights: Floats, table: TextTable, column: int) -> list[str]:
+    if not 0 < np.abs(heights).max(initial=0) < _HIGHEST_KM:
+        return []
+    return [
+        f"{table.label(column)} stays below {_HIGHEST_KM:g} and is taken as metres, though it "
+        "could be km. To settle it, set the option 'height_unit'."
+    ]
 
 
 def _sort_totals_from_anomalies(
     columns: dict[str, Floats], table: TextTable, found: dict[str, int], options: SurveyOptions
 ) -> list[str]:
     """Headers such as TMI stand for either, and the size of the values tells which."""
-    warnings = []
+    warnings, read = [], dict(columns)
     for (total, anomaly), least in _LEAST_TOTAL.items():
         for name, other in ((total, anomaly), (anomaly, total)):
-            if name not in found or np.isnan(columns[name]).all():
+            if name not in found or not (known := _all_over(table, found[name], read[name])).size:
                 continue
-            typical = np.nanmedian(columns[name])
+            typical = np.median(known)
             if (typical >= least) == (name == total):
                 continue
             said = (
@@ -153,11 +178,12 @@ def _times(table: TextTable, found: dict[str, int], options: SurveyOptions) -> T
     if timing.keys() == {"year"}:
         year = table.numbers(timing["year"])
         return from_calendar(np.floor(year), np.full(len(year), 7.0), np.ones(len(year)))
-    is_dated = timing.keys() & {"date", "year", "mjd2000", "mjd", "unix_s", "decimal_year"}
+    is_dated = timing.keys() & {"date", "year", *WHOLE_TIMES}
     if mapped or is_dated or ("time" in timing and not is_clock(table, timing["time"])):
         return table_times(table, timing, options.columns, options.date, options.day_first)[0]
     return None
 
 
 def _is_stamp(table: TextTable, column: int) -> bool:
-    return any(re.search(r"\d[:/-]\w", cell) for cell in table.text(column).drop_nulls().head(5))
+    cells = table.overview.text(column).drop_nulls().head(5)
+    return any(re.search(r"\d[:/-]\w|^\d\d?\.\d\d?\.\d|^\d{8}T", cell) for cell in cells)

@@ -125,6 +125,9 @@ def _cut(
     dropped: Counter[str],
     context: Context,
 ) -> pl.DataFrame:
+    count = frame.height
+    if (np.diff(np.sort(frame.hash_rows().to_numpy())) == 0).any():  # which is quickly ruled out
+        frame = frame.unique(keep="first", maintain_order=True)
     xy = frame.select("x", "y").to_numpy()
     kept, starts = [], []
     for line in runs(frame["line"].rle_id().to_numpy()):
@@ -142,5 +145,5 @@ def _cut(
         kept.append(rows)
         starts.append(flight_lines.piece_starts(xy[rows], max_gap_m))
     numbers = first_pass - 1 + np.cumsum(np.concatenate(starts))
-    dropped["repeated"] += frame.height - len(numbers)
+    dropped["repeated"] += count - len(numbers)
     return frame[np.concatenate(kept)].insert_column(0, pl.Series("pass", numbers))

@@ -7,7 +7,9 @@ import polars as pl
 import pyproj
 
 from magtools.data.grid import LON_LAT
+from magtools.data.units import METRES, Length, scale
 from magtools.errors import InputError
+from magtools.ingest.map_units import check_on_map
 from magtools.ingest.survey.columns import SurveyOptions
 from magtools.method import Context
 from magtools.physics.arrays import Floats
@@ -17,6 +19,7 @@ from magtools.physics.geodesy import lat_lon, unit_vectors, wrap_lon
 _SCALE_ERROR = 0.015
 _UTM_REACH_DEG = 7.0
 _DATUMS_APART_M = 1000.0
+_WIDEST_KM = 1000.0
 
 
 @dataclass(frozen=True)
@@ -38,30 +41,42 @@ class Projection:
         return frame
 
 
-def position_columns(frame: pl.DataFrame, options: SurveyOptions) -> pl.DataFrame:
-    """The frame with x and y only if they, and not lon and lat, are to give its positions."""
+def position_columns(
+    frame: pl.DataFrame, options: SurveyOptions, unit: Length | None
+) -> pl.DataFrame:
+    """With x and y, in the unit of `crs`, only if they and not lon and lat give the positions."""
     has_xy, has_degrees = ({*pair} <= {*frame.columns} for pair in (("x", "y"), ("lon", "lat")))
     frame = frame if has_degrees else frame.drop("lon", "lat", strict=False)
     if has_xy and options.crs and pyproj.CRS(options.crs).is_geographic:
         return frame.drop("x", "y") if has_degrees else frame.rename({"x": "lon", "y": "lat"})
+    if has_xy and options.crs and unit:
+        unit_m = pyproj.CRS(options.crs).axis_info[0].unit_conversion_factor
+        frame = frame.with_columns(pl.col("x", "y") * (scale(unit, unit_m) / METRES[unit]))
     wants_xy = "x" in options.columns or (options.crs and "lon" not in options.columns)
     return frame if has_xy and (wants_xy or not has_degrees) else frame.drop("x", "y", strict=False)
 
 
 def choose_projection(
-    records: pl.LazyFrame, options: SurveyOptions, context: Context
+    records: pl.LazyFrame, options: SurveyOptions, has_unit: bool, context: Context
 ) -> Projection:
+    """`has_unit` is whether the files or the options state the unit of x and y."""
     count = records.select(pl.len()).collect().item()
     sample = records.gather_every(count // 20_000 + 1).collect(engine="streaming")
     source = options.crs if "x" in sample.columns else None
-    if "x" in sample.columns and source is None:
+    if "x" in sample.columns and not has_unit:
         _refuse_degrees(sample)
-        context.warn(
-            "x and y are taken as metres, y north. Set 'crs' to put the maps on the Earth."
-        )
+    if "x" in sample.columns and source is None:
+        taken = "y is taken as north" if has_unit else "x and y are taken as metres, y north"
+        context.warn(f"{taken}. Set 'crs' to put the maps on the Earth.")
+        if not has_unit and np.ptp(sample.select("x", "y").to_numpy(), axis=0).max() < _WIDEST_KM:
+            context.warn(
+                f"x and y span less than {_WIDEST_KM:,.0f}, so they could be km and not metres. "
+                "To settle it, set the option 'coordinate_unit'."
+            )
         return Projection(None, None)
     if source:
-        _refuse_degrees(sample)
+        middle = sample.select(pl.col("x", "y").median()).row(0)
+        check_on_map(source, middle[0], middle[1], context.warn, has_unit=has_unit)
         lon, lat = _transform(source, LON_LAT, sample["x"], sample["y"])
         if "lon" in sample.columns:
             _check_against_degrees(sample, lon, lat, context)
@@ -91,8 +106,8 @@ def _refuse_degrees(sample: pl.DataFrame) -> None:
     xy = sample.select("x", "y").to_numpy()
     if (np.abs(xy) <= [360, 90]).all() and np.ptp(xy, axis=0).max() < 30:
         raise InputError(
-            "x and y look like degrees. If they are, set crs = 4326; if km, say so in their "
-            "headers, as in x_km.",
+            "x and y look like degrees. If they are, set crs = 4326; if they are km or metres, set "
+            "the option 'coordinate_unit'.",
             option="crs",
         )
 

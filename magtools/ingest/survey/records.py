@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
 from magtools.data import Partition
+from magtools.data.bad_rows import Tally
 from magtools.data.text_blocks import Block
 from magtools.data.text_table import TextTable
 from magtools.data.tracks import PARTITION_RECORDS
@@ -37,9 +37,8 @@ Opener = Callable[[Path | Block], Source]
 @dataclass(frozen=True)
 class _Read:
     partition: Partition
-    dropped: Counter[str]
-    warnings: list[str]
     last_name: str
+    has_unit: bool
 
 
 @dataclass(frozen=True)
@@ -55,36 +54,47 @@ def read_records(open_file: Opener, options: SurveyOptions, context: Context) ->
     from magtools.ingest.survey.projection import choose_projection
 
     read = partial(_read, open_file=open_file, options=options, scratch=context.scratch)
-    by_file: dict[Path, list[pl.LazyFrame]] = {}
-    dropped: Counter[str] = Counter()
-    schema: list[str] = []
-    last_name = ""
-    for path, part in read_files(read, options.files, context, text_splitter(options.encoding)):
-        records = part.partition.scan()
-        names = sorted(records.collect_schema().names())
-        if names != (schema := schema or names):
-            odd = ", ".join(sorted({*names} ^ {*schema}))
-            raise InputError(f"differs from the first file in its columns for {odd}.", path, 1)
-        last_name = last_name if path in by_file else ""
-        if last_name and "line" in names:  # a line's name holds until the next is given
-            records = records.with_columns(pl.col("line").replace("", last_name))
-        last_name = part.last_name or last_name
-        by_file.setdefault(path, []).append(records.select(names))
-        dropped += part.dropped
-        for warning in part.warnings:
-            context.warn(warning)
-    raw = {path: pl.concat(blocks) for path, blocks in by_file.items()}
+    splitter = text_splitter(options.encoding)
+    found = read_files(read, options.files, options.max_bad_percent, context, splitter)
+    raw = {path: _joined(blocks, path) for path, blocks in found.by_file.items()}
+    first = {*raw[options.files[0]].collect_schema()}
     for path, records in raw.items():
-        if not records.select(pl.len()).collect().item():
-            raise InputError("has no row with both a position and data.", path, 1)
-    projection = choose_projection(pl.concat(raw.values()), options, context)
+        if odd := ", ".join(sorted(first ^ {*records.collect_schema()})):
+            raise InputError(f"differs from the first file in its columns for {odd}.", path, 1)
+    has_unit = all(blocks[0].has_unit for blocks in found.by_file.values())
+    projection = choose_projection(pl.concat(raw.values()), options, has_unit, context)
 
     def frames() -> Iterator[pl.DataFrame]:
         for records in raw.values():
             for frame in map(projection.apply, _slices(records)):
                 yield frame.select(name for name in _ORDER if name in frame.columns)
 
-    return Records(projection.crs, frames(), dropped)
+    return Records(projection.crs, frames(), found.dropped)
+
+
+def _joined(blocks: list[_Read], path: Path) -> pl.LazyFrame:
+    """One file's records, checked."""
+    parts, last_name = [], ""
+    for block in blocks:
+        part = block.partition.scan()
+        if last_name:  # a line's name holds until the next is given
+            part = part.with_columns(pl.col("line").replace("", last_name))
+        last_name = block.last_name or last_name
+        parts.append(part)
+    records = pl.concat(parts, how="diagonal")
+    records = records.select(sorted(records.collect_schema()))
+    if not records.select(pl.len()).collect().item():
+        raise InputError("has no row with both a position and data.", path, 1)
+    if "clearance_m" in records.collect_schema():
+        typical_m = records.select(pl.median("clearance_m")).collect().item()
+        if typical_m is not None and typical_m < -1:
+            raise InputError(
+                f"puts the sensor {-typical_m:,.0f} m under the ground. Map the right columns to "
+                "clearance_m, height_m and terrain_m in the option 'columns'.",
+                path,
+                1,
+            )
+    return records
 
 
 def are_mixed(records: pl.LazyFrame) -> bool:
@@ -103,24 +113,21 @@ def _slices(records: pl.LazyFrame) -> Iterator[pl.DataFrame]:
         yield records.slice(first, PARTITION_RECORDS).collect()
 
 
-def _read(given: Path | Block, open_file: Opener, options: SurveyOptions, scratch: Path) -> _Read:
+def _read(
+    given: Path | Block, open_file: Opener, options: SurveyOptions, scratch: Path
+) -> tuple[_Read, Tally]:
     from magtools.ingest.survey.projection import position_columns
 
     source = open_file(given)
     table = source.table
-    frame, warnings = read_columns(table, options)
+    frame, unit, warnings = read_columns(table, options)
     last_name = frame["line"][-1] if "line" in frame.columns and frame.height else ""
     if source.names is not None and "line" not in options.columns:
         frame, last_name = frame.with_columns(line=source.names), source.last_name
-    frame = position_columns(frame, options)
+    frame = position_columns(frame, options, unit)
     first, second = ("x", "y") if "x" in frame.columns else ("lon", "lat")
     if first == "lon":
-        lon, lat = frame["lon"].to_numpy(), frame["lat"].to_numpy()
-        table.bad.add(
-            (np.abs(lat) > 90) | (np.abs(lon) > 360),
-            lambda row: f"lat {lat[row]:g}, lon {lon[row]:g} is no place. Are they swapped?",
-        )
-    warnings += table.bad.settle(options.max_bad_percent, "max_bad_percent")
+        table.bad.add_off_globe(frame["lat"].to_numpy(), frame["lon"].to_numpy())
     good = frame.filter(~table.bad.mask)
     # A receiver with no fix writes zeros. On a local grid, they are a place like any other.
     no_fix = (pl.col(first) == 0) & (pl.col(second) == 0) & (first == "lon" or bool(options.crs))
@@ -131,11 +138,12 @@ def _read(given: Path | Block, open_file: Opener, options: SurveyOptions, scratc
         no_position=good.height - placed.height,
         no_data=placed.height - kept.height,
     )
-    partition = Partition.write(_with_heights(kept, table, options), scratch)
-    return _Read(partition, dropped, warnings, last_name)
+    partition = Partition.write(_with_heights(kept, options), scratch)
+    tally = Tally(table.bad.faults(), warnings=warnings, dropped=dropped)
+    return _Read(partition, last_name, unit is not None), tally
 
 
-def _with_heights(frame: pl.DataFrame, table: TextTable, options: SurveyOptions) -> pl.DataFrame:
+def _with_heights(frame: pl.DataFrame, options: SurveyOptions) -> pl.DataFrame:
     """Any two of height, terrain and clearance give the third."""
     height, terrain, clearance = pl.col("height_m"), pl.col("terrain_m"), pl.col("clearance_m")
     if options.clearance_m is not None:
@@ -147,11 +155,4 @@ def _with_heights(frame: pl.DataFrame, table: TextTable, options: SurveyOptions)
     }
     if len(lacking := third.keys() - {*frame.columns}) == 1:
         frame = frame.with_columns(third[name].alias(name) for name in lacking)
-    if "clearance_m" in frame.columns:
-        typical_m = frame.select(clearance.median()).item()
-        if typical_m is not None and typical_m < -1:
-            raise table.header_error(
-                f"puts the sensor {-typical_m:,.0f} m under the ground. Map the right columns to "
-                "clearance_m, height_m and terrain_m in the option 'columns'."
-            )
     return frame

@@ -7,12 +7,13 @@ import polars as pl
 import pyproj
 
 from magtools.data.grid import LON_LAT
-from magtools.data.text_table import TextTable, simplified
+from magtools.data.text_table import TextTable
+from magtools.data.units import METRES
 
 SPELLINGS = {
     "name": ("hole", "hole_id", "well", "id", "site"),
-    "x": ("x_m", "easting", "easting_m", "east"),
-    "y": ("y_m", "northing", "northing_m", "north"),
+    "x": ("x_m", "easting", "easting_m", "east", "x_km", "easting_km"),
+    "y": ("y_m", "northing", "northing_m", "north", "y_km", "northing_km"),
     "lon": ("longitude", "long"),
     "lat": ("latitude",),
     "depth_m": ("basement_depth_m", "depth_to_basement_m", "cover_m", "depth", "cover"),
@@ -20,23 +21,21 @@ SPELLINGS = {
 
 
 def read_holes(path: Path, columns: dict[str, str | int], crs: str | None) -> pl.DataFrame:
-    """name, x, y and depth_m. Every hole counts, so a bad row is an error."""
-    table = TextTable(path)
+    """name, x, y and depth_m. Every hole counts, so a bad row is an error; and only once."""
+    table = TextTable(path, has_options=False)
     found = table.resolve(columns, SPELLINGS)
     has_xy, has_degrees = ({*pair} <= found.keys() for pair in (("x", "y"), ("lon", "lat")))
     if "depth_m" not in found or not (has_xy or (has_degrees and crs)):
-        raise table.header_error(
-            f"needs depth_m, with x and y{' or lon and lat' if crs else ''}. Map them in the "
-            f"option 'columns'. Its headers are: {', '.join(table.headers)}."
-        )
-    label = simplified(table.label(found["depth_m"]) + "".join(table.units[found["depth_m"] :][:1]))
-    if label.endswith(("_ft", "_feet", "_km")):
+        raise table.lacks(f"depth_m, with x and y{' or lon and lat' if crs else ''}")
+    if table.length_unit(found["depth_m"]) not in {None, "m"}:
         raise table.header_error(f"{table.label(found['depth_m'])} should be in metres.")
     if crs and has_degrees and "x" not in columns:
         to_map = pyproj.Transformer.from_crs(LON_LAT, crs, always_xy=True)
-        x, y = to_map.transform(table.numbers(found["lon"]), table.numbers(found["lat"]))
+        lon, lat = table.numbers(found["lon"]), table.numbers(found["lat"])
+        table.bad.add_off_globe(lat, lon)
+        x, y = to_map.transform(lon, lat)
     else:
-        x, y = table.numbers(found["x"]), table.numbers(found["y"])
+        x, y = (table.numbers(found[n]) * METRES[table.length_unit(found[n]) or "m"] for n in "xy")
     depth_m = table.numbers(found["depth_m"])
     table.bad.add(~np.isfinite(x + y + depth_m), lambda row: "lacks a position or a depth")
     table.bad.add(
@@ -45,4 +44,5 @@ def read_holes(path: Path, columns: dict[str, str | int], crs: str | None) -> pl
     table.bad.settle(0)
     numbered = pl.Series([f"line {line}" for line in table.lines])
     names = table.text(found["name"]).fill_null(numbered) if "name" in found else numbered
-    return pl.DataFrame({"name": names, "x": x, "y": y, "depth_m": depth_m})
+    holes = pl.DataFrame({"name": names, "x": x, "y": y, "depth_m": depth_m})
+    return holes.unique(["x", "y", "depth_m"], keep="first", maintain_order=True)
