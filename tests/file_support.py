@@ -144,7 +144,9 @@ SAMPLES = [
     ),
     Sample(
         "geosoft.xyz",
-        lines("/ " + _SURVEY_HEADER, ["Line 10", *_SURVEY_ROWS[:12], "Line 11", *_SURVEY_ROWS[12:]]),
+        lines(
+            "/ " + _SURVEY_HEADER, ["Line 10", *_SURVEY_ROWS[:12], "Line 11", *_SURVEY_ROWS[12:]]
+        ),
         tracks("geosoft-xyz", crs=32734, columns={"line": 1}),
         units="/ - m m m nT",
         preamble=2,
@@ -222,7 +224,9 @@ SAMPLES = [
     ),
     Sample(
         "plates.rot",
-        lines("", (f"101 {age} 80.5 {20.5 + age} {0.25 * age} 0" for age in (0.0, 10.5, 20.0, 40.0))),
+        lines(
+            "", (f"101 {age} 80.5 {20.5 + age} {0.25 * age} 0" for age in (0.0, 10.5, 20.0, 40.0))
+        ),
         rotations,
         "rows",
         preamble=0,
@@ -237,7 +241,10 @@ SAMPLES = [
         "kp.gfz",
         lines(
             "",
-            (f"1980 01 0{d} 0 0.5 2001 1{' 1.333' * 8}{' 5' * 8} 5 100 150.5 150.5 1" for d in "123"),
+            (
+                f"1980 01 0{d} 0 0.5 2001 1{' 1.333' * 8}{' 5' * 8} 5 100 150.5 150.5 1"
+                for d in "123"
+            ),
         ),
         indices,
         "rows",

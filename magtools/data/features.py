@@ -5,7 +5,7 @@ Sides are straight in longitude and latitude, as GeoJSON defines them. A side th
 """
 
 import json
-import struct
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,23 +45,24 @@ class Feature:
             return None
         try:
             number = np.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             number = np.nan
         if not np.isfinite(number):
-            raise self.error(f"has {key} = {value!r}, which is not a number")
+            raise self.error(f"has {key} = {value!r:.40}, which is not a number")
         return number
 
     def positions(self, coordinates: Any, least: int = 3) -> Floats:
         """(points, 2): longitude and latitude, checked."""
         try:
             points = np.array([point[:2] for point in coordinates], dtype=np.float64)
-        except (TypeError, ValueError, KeyError):
+        except (TypeError, ValueError, KeyError, OverflowError):
             points = np.empty(0)
         if points.shape[1:] != (2,) or len(points) < least or not np.isfinite(points).all():
             raise self.error(f"needs at least {least} positions, each [longitude, latitude]")
         if (outside := np.abs(points) > [720, 90.001]).any():
             lon, lat = points[outside.any(axis=1)][0]
             raise self.error(f"has the position [{lon:g}, {lat:g}]: not [longitude, latitude]")
+        points[np.abs(points) < 1e-100] = 0  # or a side's slope overflows
         return np.clip(points, [-720, -90], [720, 90])
 
     def polygons(self, mended: list[str] | None = None) -> list["shapely.Polygon"]:
@@ -69,7 +70,7 @@ class Feature:
         import shapely
 
         kind, coordinates = self.geometry.get("type"), self.geometry.get("coordinates")
-        if kind not in {"Polygon", "MultiPolygon"}:
+        if kind not in ("Polygon", "MultiPolygon"):
             raise self.error(f"is {f'a {kind}' if kind else 'empty'}, not a polygon")
         parts: Any = [coordinates] if kind == "Polygon" else coordinates
         if not _is_filled(parts) or not all(map(_is_filled, parts)):
@@ -177,6 +178,10 @@ def _geojson(path: Path) -> list[Any]:
         document = json.loads(files.read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"is not GeoJSON: {error.msg.lower()}.", path, error.lineno) from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(
+            "is not GeoJSON: nested too deeply, or a number too long.", path
+        ) from error
     if not isinstance(document, dict) or "type" not in document:
         raise InputError("is not GeoJSON: it has no 'type'.", path, 1)
     if document["type"] != "FeatureCollection":
@@ -190,10 +195,16 @@ def _shapefile(path: Path) -> list[Any]:
 
     if not _beside(path, ".dbf"):
         raise InputError("has no .dbf file beside it.", path)
+    shapefile.VERBOSE = False  # it mends rings that run the wrong way, and would log each
     try:
         if (prj := _beside(path, ".prj")) and not pyproj.CRS(files.read_text(prj)).is_geographic:
             raise InputError("is projected. Convert it to longitude and latitude first.", path)
-        with shapefile.Reader(str(path), encodingErrors="replace") as reader:
-            return [entry.__geo_interface__ for entry in reader.iterShapeRecords()]
-    except (shapefile.ShapefileException, struct.error, pyproj.exceptions.CRSError) as error:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "The .fixed. record length")
+            warnings.filterwarnings("ignore", "Declared file size")  # it reads on to the real end
+            with shapefile.Reader(str(path), encodingErrors="replace") as reader:
+                return [entry.__geo_interface__ for entry in reader.iterShapeRecords()]
+    except InputError:
+        raise
+    except Exception as error:  # pyshp lets any error out of a damaged file
         raise InputError(f"cannot be read as a shapefile: {error}", path) from error

@@ -13,6 +13,7 @@ from magtools.errors import InputError
 from magtools.limits import require_within
 
 MAX_DECOMPRESSED_BYTES = 4e9
+MAX_VALUES = 500_000_000
 MAX_LINE_CHARACTERS = 1_000_000
 
 _PIECE_BYTES = 1 << 24
@@ -25,6 +26,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = "magtools.cp1252"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, since a file may have been edited in two encodings."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 def _magic(path: Path) -> bytes:
@@ -120,7 +131,8 @@ def decode(raw: bytes, encoding: str | None, path: Path, first_line: int = 1) ->
     except UnicodeDecodeError as error:
         if encoding:
             raise _not_text(error, encoding, path, first_line) from error
-        text = raw.decode("cp1252", "replace")
+        is_binary = b"\x00" in raw.rstrip(b"\x00")
+        text = raw.decode("latin-1") if is_binary else raw.decode("utf-8", _STRAY_BYTES)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x1a\x00")
@@ -128,6 +140,13 @@ def decode(raw: bytes, encoding: str | None, path: Path, first_line: int = 1) ->
         line = first_line + text.count("\n", 0, text.index("\x00"))
         raise InputError("holds binary data where text is expected.", path, line)
     return text
+
+
+def require_values(name: str, count: int, path: Path) -> None:
+    """For a variable of a mission's binary file, which may be compressed inside it."""
+    if count > _PIECE_BYTES:
+        what, advice = f"its variable '{name}' has {{}} values", "Split it, as by day."
+        require_within(what, count, MAX_VALUES, advice, memory_bytes=32 * count, file=path)
 
 
 def require_short(length: int, path: Path, line: int) -> None:

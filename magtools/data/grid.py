@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from magtools.data.kind import Data, unit_of
+from magtools.errors import InputError
 from magtools.limits import require_within
 from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import wrap_lon
@@ -34,6 +35,12 @@ def require_cells(rows: int, columns: int, path: Path) -> None:
         memory_bytes=_BYTES_PER_CELL * cells,
         file=path,
     )
+
+
+def require_placed(corner: Sequence[float], spacings: Sequence[float], path: Path) -> None:
+    """For a position and cell sizes from a header, in any unit."""
+    if not (np.abs(corner) < 1e12).all() or not all(1e-12 < abs(step) < 1e12 for step in spacings):
+        raise InputError("has a damaged header: its cells have no real size or place.", path)
 
 
 def strips(shape: tuple[int, ...]) -> Iterator[slice]:

@@ -101,7 +101,8 @@ def _parser(
 
 
 def _require_hourly(lines: list[tuple[int, str]], path: Path) -> None:
-    if len(lines) == 2 and lines[0][1].split(":")[0] == lines[1][1].split(":")[0]:
+    stamps = {" ".join(line.split()[:2]) for _, line in lines}
+    if len({stamp.split(":")[0] for stamp in stamps}) < len(stamps):
         raise InputError("has values more often than hourly. Use hourly means.", path, lines[1][0])
 
 

@@ -37,7 +37,8 @@ def load_model(source: Path | str) -> FieldModel:
 
 
 def is_gravity_model(source: Path | str) -> bool:
-    return isinstance(source, Path) and b"end_of_head" in files.read_bytes(source, 1 << 16)
+    head = files.read_bytes(source, 1 << 16) if isinstance(source, Path) else b""
+    return b"end_of_head" in head.replace(b"\x00", b"")  # in UTF-16 too
 
 
 def load_gravity_model(path: Path, max_degree: int | None = None) -> GravityModel:
@@ -165,17 +166,18 @@ def _assemble(lines: list[int], table: Floats, path: Path, max_degree: int | Non
         raise InputError(cause, path, lines[at])
     index = harmonics.coefficient_index(n, m)
     seen = np.bincount(index, minlength=harmonics.coefficient_count(max_degree))
-    if seen.max() > 1:
-        at = int(np.flatnonzero(seen[index] > 1)[-1])
-        raise InputError(f"degree {n[at]}, order {abs(m[at])} is given twice.", path, lines[at])
+    coefficients = np.zeros((table.shape[1] - 2, len(seen)))
+    coefficients[:, index] = table[:, 2:].T
+    if (differs := (coefficients[:, index] != table[:, 2:].T).any(axis=0)).any():
+        at = int(np.flatnonzero(index == index[np.argmax(differs)])[-1])
+        cause = f"degree {n[at]}, order {abs(m[at])} is given twice, with different values."
+        raise InputError(cause, path, lines[at])
     lacking = (seen == 0) & (harmonics.degrees(max_degree) >= n.min())
     if lacking.any():
         degree = harmonics.degrees(max_degree)[np.argmax(lacking)]
         at = min(int(np.count_nonzero(index < np.argmax(lacking))), len(lines) - 1)
         cause = f"lacks coefficients of degree {degree}. Is it cut short?"
         raise InputError(cause, path, lines[at])
-    coefficients = np.zeros((table.shape[1] - 2, len(seen)))
-    coefficients[:, index] = table[:, 2:].T
     return coefficients
 
 

@@ -16,7 +16,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window
 
 from magtools.data import files
-from magtools.data.grid import Grid, require_cells, strips
+from magtools.data.grid import Grid, require_cells, require_placed, strips
 from magtools.errors import InputError
 
 _ATTRS_TAG = "MAGTOOLS_ATTRS"
@@ -79,7 +79,7 @@ def read_raster(
             stack.enter_context(rasterio.Env(GDAL_ONE_BIG_READ="NO", GDAL_CACHEMAX=_CACHE_BYTES))
             raster = stack.enter_context(rasterio.DatasetReader(opened, driver=_DRIVERS))
             return _to_grid(raster, path, band)
-    except (RasterioError, CPLE_BaseError) as error:
+    except (RasterioError, CPLE_BaseError, ValueError) as error:
         cause = str(error.__cause__ or error).replace(str(opened), path.name)
         raise InputError(f"cannot be read as a grid: {cause}", path) from error
 
@@ -98,10 +98,9 @@ def _to_grid(raster: rasterio.DatasetReader, path: Path, band: int | None) -> Gr
     to_map = raster.transform
     if to_map.is_identity and not raster.crs:
         raise InputError("is a plain picture: it does not say where its cells lie.", path)
-    if not (np.isfinite(to_map).all() and (to_map.a * to_map.e or to_map.b)):
-        raise InputError("has a damaged header: its cells have no size or no place.", path)
     if to_map.b or to_map.d:
         raise InputError("is rotated. Resample it north up first, with gdalwarp.", path)
+    require_placed((to_map.c, to_map.f), (to_map.a, to_map.e), path)
 
     layer = np.empty(raster.shape)
     as_stored = layer[:: -1 if to_map.e > 0 else 1, :: -1 if to_map.a < 0 else 1]

@@ -97,7 +97,7 @@ def _rows(text: str, first_line: int = 1) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _with_time_joined(texts: pl.Series) -> pl.Series:
-    return texts.str.replace(r"(\d[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
+    return texts.str.replace(r"(\w[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
 
 
 def find_layouts(
@@ -131,36 +131,48 @@ def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
     if first is None:
         raise InputError("has no rows of numbers.", path, top[0][0])
 
-    named = [at for at in range(first) if 2 * sum(map(bool, top[at][1])) > _filled(typical)]
+    filled, first_line = _filled(typical), top[first][0]
+    named = [at for at in range(first) if 2 * sum(map(bool, top[at][1])) > filled]
     headers: list[str] = []
     units: list[str] = []
     repeats: list[str] = []
-    header_line = top[first][0]
+    header_line = first_line
     if named:
         at = named[-2] if len(named) > 1 and _are_units(top[named[-1]][1]) else named[-1]
         header_line, headers = top[at]
         if has_units := at + 1 < first and _are_units(top[at + 1][1]):
             units = top[at + 1][1]
         first = at + 1 + has_units
-        repeats = rows["text"][at:first].to_list()
-    else:
-        for line, words in comments.filter(pl.col("line") < header_line).reverse().iter_rows():
-            names = _split(words.lstrip("#%!/ \t"), chosen)
-            if len(names) == width and not _number_count(names) and not _are_units(names):
-                header_line, headers = line, names
-                break
-            units = names if len(names) == width and _are_units(names) else []
+        first_line, repeats = top[first][0], rows["text"][at:first].to_list()
+    joins_time = chosen == BLANKS and _with_time_joined(pl.Series(sample)).to_list() != sample
+    counts = {width, width - joins_time}
+    lines_up = len(headers) in counts if chosen == BLANKS else len(headers) >= min(filled, width)
+    above = comments.filter(pl.col("line") < first_line)
+    if not lines_up and (commented := _header_in_comments(above, chosen, counts)):
+        header_line, headers, units = commented
 
-    joins_time = chosen == BLANKS and len(headers) == width - 1
-    if joins_time:
-        width -= int(_with_time_joined(pl.Series(sample)).to_list() != sample)
-    filled = min(_filled(typical), width)
+    joins_time &= len(headers) == width - 1
+    width -= joins_time
+    filled = min(filled, width)
     if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
         headers = []  # which name is whose would be a guess
     if not headers or (chosen == BLANKS and len(units) != width):
         units = []
     width = min(width, max(filled, len(headers))) if headers else width
-    return Form(headers, units, header_line, width, chosen, top[first][0], repeats, joins_time)
+    return Form(headers, units, header_line, width, chosen, first_line, repeats, joins_time)
+
+
+def _header_in_comments(
+    comments: pl.DataFrame, delimiter: str, counts: set[int]
+) -> tuple[int, list[str], list[str]] | None:
+    """The last comment with a word for each column: its line, its words, and any units below."""
+    units: list[str] = []
+    for line, words in comments.reverse().iter_rows():
+        names = _split(words.lstrip("#%!/ \t"), delimiter)
+        if len(names) in counts and not _number_count(names) and not _are_units(names):
+            return line, names, units
+        units = names if _are_units(names) else []
+    return None
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -11,7 +11,7 @@ from magtools.data import files
 
 _SAMPLE_CHARACTERS = 20_000
 _BLANK = (";", '"', "\xa0", "\ufeff")
-_DECIMAL = r"[-+]?\d*,\d+([eEdD][-+]?\d+)?"
+_DECIMAL = r"[-+]?[\d:]*,\d+([eEdD][-+]?\d+)?"
 _TITLE = re.compile(r"(?:[ \t]*+(?:[#%!(\[].*|[^\W\d]{2}.*|[-=_ \t]*+)\n)*+")
 
 

@@ -18,6 +18,7 @@ from magtools.physics.arrays import Floats
 
 _NO_HEADER = "It has no header with one name for each column, so give column numbers."
 _MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
+_TOTALS = r"(?i)(grand )?total|sum|mean|average"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
 
@@ -79,6 +80,10 @@ class TextTable:
             extra = self._cells.list.slice(self.width).list.join("").str.strip_chars()
             wrong |= (extra != "").to_numpy()
         self.bad.add(wrong, lambda row: f"has {counts[row]} cells where most have {self.width}")
+        if len(self) and re.fullmatch(_TOTALS, "".join(self._cells[-1][:1]).strip()):
+            self.bad.add(
+                self.lines == self.lines[-1], lambda row: "is a row of totals, not a record"
+            )
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -153,6 +158,13 @@ class TextTable:
     def text(self, column: int) -> pl.Series:
         """Trimmed, with null for an empty cell."""
         return self._cells.list.get(column, null_on_oob=True).str.strip_chars().replace("", None)
+
+    def names(self, column: int) -> pl.Series:
+        """As `text`, for lines, passes and codes. A spreadsheet may have turned 3 into 3.0."""
+        cells = self.text(column)
+        distinct = cells.unique()
+        tidy = distinct.str.replace(r"^\+?(\d+)([.,]0*)?$", "${1}")
+        return cells if tidy.equals(distinct) else cells.replace(distinct, tidy)
 
     def is_numeric(self, column: int) -> bool:
         sample = self.overview.text(column).drop_nulls().head(200)

@@ -99,7 +99,7 @@ def _read(source: Path | Block, options: AltimeterTableOptions) -> EchoRecords:
         correction_m=numbers("correction_m") if corrected else np.zeros(len(table)),
         power=np.column_stack([table.numbers(column) for column in gates]),
         surface=_surfaces(table, found.get("surface")),
-        label=_whole(table.text(found["pass"])) if "pass" in found else None,
+        label=table.names(found["pass"]) if "pass" in found else None,
     )
 
 
@@ -143,15 +143,10 @@ def _times(table: TextTable, found: dict[str, int], options: AltimeterTableOptio
     return table_times(table, found, options.columns, options.date, options.day_first)[0]
 
 
-def _whole(cells: pl.Series) -> pl.Series:
-    """A spreadsheet may have turned 3 into 3.0."""
-    return cells.str.replace(r"^\+?(\d+)([.,]0*)?$", "${1}")
-
-
 def _surfaces(table: TextTable, column: int | None) -> Floats:
     if column is None:
         return np.full(len(table), np.nan)
-    cells = _whole(table.text(column)).str.to_lowercase()
+    cells = table.names(column).str.to_lowercase()
     known = {key: float(code) for code, name in enumerate(SURFACES) for key in (name, str(code))}
     codes = cells.replace_strict(known, default=None, return_dtype=pl.Float64)
     table.bad.add(

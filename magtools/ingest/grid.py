@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, field_validator
 
-from magtools.data import Grid
+from magtools.data import Grid, files
 from magtools.data.dummies import HUGE
 from magtools.data.grid import LON_LAT, strips
 from magtools.data.units import Length, scale
@@ -138,7 +138,11 @@ def _read(options: GridOptions, context: Context) -> Grid:
         return read_text_raster(path, options.band, options.sidecars())
     from magtools.data.raster import read_raster
 
-    return read_raster(identify.header_of(path), options.band, beside=options.sidecars())
+    header, content = identify.header_of(path), None
+    if b"DatasetHeader" in files.read_bytes(header, 200) and not files.read_bytes(header).isascii():
+        content = files.read_text(header).encode()  # GDAL's messages quote it, as UTF-8
+    beside = [file for file in (path, *options.sidecars()) if file != header]
+    return read_raster(header, options.band, beside=beside, content=content)
 
 
 def _blank_dummies(values: Floats, options: GridOptions, context: Context) -> None:

@@ -143,7 +143,7 @@ def _tetrahedron(feature: Feature) -> Cells:
     lon, lat = feature.positions(feature.geometry.get("coordinates"), 4).T
     try:
         depths_km = np.array(feature.properties.get("depths_km"), dtype=np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         depths_km = np.empty(0)
     if len(lat) != 4 or depths_km.shape != (4,) or not (np.abs(depths_km) <= 6371.2).all():
         raise feature.error("is a tetrahedron only with four points and four numbers in depths_km")

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from magtools.data import Data, Echoes, Lines, SatelliteTracks, files
 from magtools.errors import InputError
-from magtools.ingest.grid_formats.identify import is_netcdf
+from magtools.ingest.netcdf import is_netcdf
 from magtools.ingest.satellite.cdf import is_cdf
 from magtools.method import Context, Options
 from magtools.method.text_options import TextOptions

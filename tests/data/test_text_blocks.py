@@ -87,3 +87,41 @@ def test_a_pass_of_echoes_spans_blocks(shell, both_ways, left_out):
     shell.table("echoes").drop(left_out).write_csv(shell.folder / "echoes.csv")
     metrics = both_ways("altimeter-table", "echoes.csv", "--instrument", "ers1")[0]["metrics"]
     assert metrics["passes"] == (1 if "pass" in left_out else 2)
+
+
+def orbit_rows(count, hour=2):
+    seconds = 20 * np.arange(count)
+    lat, lon, _ = Orbit(430, 470, 87.3, hour).position(seconds, 0)
+    return [
+        f"{1e9 + s:.0f},{a:.3f},{o:.3f},6800,30000"
+        for s, a, o in zip(seconds, lat, lon, strict=True)
+    ]
+
+
+def test_faults_that_fill_a_block_are_judged_against_the_whole_file(shell, both_ways):
+    rows = orbit_rows(2000)
+    rows[300:800] = [row.replace("30000", "0") for row in rows[300:800]]
+    rows[1200:1700] = [row.replace("6800", "68OO") for row in rows[1200:1700]]
+    rows[1000:1000] = ["# a long pause in the records"] * 700
+    header = ["# a long preamble"] * 30 + ["unix_s,lat,lon,radius_km,f_nt"]
+    shell.write("a.csv", "\n".join(header + rows))
+    metrics = both_ways("satellite-table", "a.csv", "--max-bad-percent", 30)[0]["metrics"]
+    assert (metrics["dropped_impossible"], metrics["dropped_unreadable"]) == (500, 500)
+
+
+def test_blocks_of_one_file_are_one_satellite(shell, both_ways):
+    rows = ["unix_s,lat,lon,radius_km,f_nt", *orbit_rows(400), *orbit_rows(400, hour=5)]
+    shell.write("a.csv", "\n".join(rows))
+    assert "mixes satellites" in both_ways("satellite-table", "a.csv")[0]["warnings"][0]
+
+
+def test_a_block_without_data_keeps_the_files_columns(shell, both_ways):
+    shell.write("s.dfn", "DEFN 1 ST=RECD,RT=;LINE:I3;X:I6;Y:I6;TMI:F8.1:NULL=-77.0;END DEFN")
+    rows = [
+        f"{n:3d}{200 * n:6d}{10 * i:6d}{-77 if n == 1 else i % 13:8.1f}"
+        for n in range(3)
+        for i in range(900)
+    ]
+    shell.write("s.dat", "\n".join(["COMM a long preamble"] * 100 + rows))
+    summary, tracks = both_ways("aseg-gdf2", "s.dat")
+    assert (summary["metrics"]["dropped_no_data"], tracks["df_nt"].max()) == (900, 12)

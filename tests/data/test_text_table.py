@@ -36,3 +36,13 @@ def test_a_failed_formula_is_a_bad_row_and_a_rule_is_no_header(shell):
     table = TextTable(shell.write("t.csv", "# a b\n#=== ===\n1 2\n#DIV/0! 4\n5 6\n"))
     table.numbers(table.column("a"))
     assert table.lines[table.bad.mask].tolist() == [4]
+
+
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "t.csv").write_bytes("Région,".encode() + "Höhe\n1,2\n".encode("cp1252"))
+    assert TextTable(tmp_path / "t.csv").headers == ["Région", "Höhe"]
+
+
+def test_a_row_of_dummies_under_the_header_is_no_header(shell):
+    table = TextTable(shell.write("t.txt", "x y f\n1 * *\n1 2 3\n4 5 6\n"))
+    assert (table.headers, table.lines.tolist()) == (["x", "y", "f"], [2, 3, 4])

@@ -142,6 +142,14 @@ def test_surfer_text_with_trailing_blanks(shell):
     assert_reads(shell, "a.grd", epsg=None)
 
 
+def test_esri_text_with_decimal_commas(shell):
+    shell.write(
+        "a.asc", "ncols 2\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 2,5\n1,5 2\n3 -4,25\n"
+    )
+    _, values, transform, _ = ingest(shell, "a.asc")
+    assert (values.tolist(), transform[0]) == ([[1.5, 2], [3, -4.25]], 2.5)
+
+
 def test_gxf_with_a_mistyped_value_or_a_rotation_is_refused(shell):
     shell.write("a.gxf", GXF.replace("-6.25", "-6.2o"))
     assert "a.gxf:18: '-6.2o' is not a number" in shell.error("ingest", "grid", "a.gxf")
@@ -236,6 +244,14 @@ def test_xyz_with_rounded_degrees(shell):
         (xyz_rows()[:4], "only one y"),
         (["lat lon z", "100 1 5", "100 2 5", "101 1 5", "101 2 6"], "swapped"),
         ([f"{x} {y} 1" for x, y in np.random.default_rng(0).random((300, 2))], "gridded first"),
+        (
+            [f"{x} {y} 1" for x, y in np.random.default_rng(0).integers(60, size=(400, 2))],
+            "Grid scattered points first",
+        ),
+        (
+            ["ncols 2", "nrows 2", "xllcorner 0", "yllcorner 0", "cellsize 5", "1 2 3", "4 5 6"],
+            "has 6 values where its header says 4",
+        ),
     ],
 )
 def test_text_that_is_no_grid_is_refused(shell, rows, message):

@@ -54,6 +54,7 @@ DELIMITED = {
     "Fortran": lambda s: re.sub(NUMBER, lambda x: f"{x[0]}D+00", s.text),
 }
 HEADED = {
+    "whole numbers with a point": lambda s: re.sub(r"(?m)^(1[01]) ", r"\1.0 ", s.text),
     "upper case": lambda s: s.text.upper(),
     "units row": lambda s: below(s, 1, lambda rows: [f"{s.units}\n", *rows]),
     "quoted": lambda s: re.sub(r"[^,\n/]+", r'"\g<0>"', parted(s.text, ",")),
@@ -87,7 +88,7 @@ def test_a_file_reads_the_same_however_it_was_saved(sample, tmp_path, context):
             assert_frame_equal(unordered(sample.read(sample.write(path, content), context)), clean)
         except (InputError, AssertionError) as error:
             failures[name] = str(error)
-    assert failures == {}
+    assert not failures, failures
 
 
 def test_a_recipe_reads_the_same_however_it_was_saved(shell):
@@ -103,7 +104,9 @@ def test_a_recipe_reads_the_same_however_it_was_saved(shell):
 def test_a_mistyped_row_is_reported_with_its_line(sample, tmp_path, context):
     rows = sample.text.splitlines()
     at = sample.preamble + 2
-    rows[at] = rows[at][:25] + re.sub(r"\d", "O", rows[at][25:]) if rows[at][25:] else rows[at] + "O"
+    rows[at] = (
+        rows[at][:25] + re.sub(r"\d", "O", rows[at][25:]) if rows[at][25:] else rows[at] + "O"
+    )
     with pytest.raises(InputError) as caught:
         sample.read(sample.write(tmp_path / sample.name, "\n".join(rows)), context)
     assert (caught.value.file.name, caught.value.line) == (sample.name, at + 1)
@@ -143,11 +146,13 @@ def test_km_are_known_by_header_or_option_and_never_taken_for_metres(sample, tmp
         return sample.read(sample.write(tmp_path / sample.name, text), context, **options)
 
     clean = read(sample.text)
-    with_units = in_km(sample).replace("\n", "\n" + re.sub(r"m\w* m\w*", "km km", sample.units, count=1) + "\n", 1)
+    with_units = in_km(sample).replace(
+        "\n", "\n" + re.sub(r"m\w* m\w*", "km km", sample.units, count=1) + "\n", 1
+    )
     assert_frame_equal(read(with_units), clean)
     assert_frame_equal(read(in_km(sample, "x_kilometres y_kilometres")), clean)
     assert_frame_equal(read(in_km(sample), coordinate_unit="km"), clean)
-    with pytest.raises(InputError, match="if they are km. Set the option 'coordinate_unit'"):
+    with pytest.raises(InputError, match=r"if they are km\. Set the option 'coordinate_unit'"):
         read(in_km(sample), crs=32734)
     context.warnings.clear()
     read(in_km(sample), crs=None)
@@ -186,6 +191,7 @@ def test_a_map_in_feet_is_converted_once(unit, size, tmp_path, context):
         ("altimeter.txt", "785000.5", "785.0005", "map km by name in 'columns'"),
         ("holes.txt", "x y", "lon lat", "beyond a pole"),
         ("holes.txt", "depth\n", "depth\n- m m ft\n", "should be in metres"),
+        ("holes.txt", "H3", "Total", "is a row of totals"),
         ("bodies.txt", "si\n", "si\ndeg deg deg deg m m SI\n", "should be in km"),
         ("gravity.gfc", "3.986004415e14", "0", "not in SI units"),
         ("plates.rot", "80.5", "100.5", "a pole's latitude"),
@@ -200,7 +206,7 @@ def test_implausible_values_are_refused(name, old, new, message, tmp_path, conte
 def test_a_total_field_is_not_taken_for_an_anomaly(tmp_path, context):
     sample = BY_NAME["station.txt"]
     path = sample.write(tmp_path / "a.txt", "x y anomaly\n5e5 7e6 51000\n6e5 7e6 51010\n")
-    assert sample.read(path, context).columns[-1] == "f_nt"
+    assert sample.read(path, context)["f_nt"][0] == 51000
     sample.read(path, context, columns={"df_nt": 3})
     assert "looks like f_nt" in context.warnings[0]
 
@@ -226,7 +232,9 @@ def test_counted_dates_need_a_name(header, cells, column, tmp_path, context):
 def test_only_a_leap_year_has_a_day_366(tmp_path, context):
     text = "year doy lat lon r f\n2016 366 1 2 6800 30000\n2015 366 1 2 6800 30000\n"
     with pytest.raises(InputError, match=r"a\.txt:3: there is no day 366 in 2015"):
-        BY_NAME["satellite.txt"].read(BY_NAME["satellite.txt"].write(tmp_path / "a.txt", text), context)
+        BY_NAME["satellite.txt"].read(
+            BY_NAME["satellite.txt"].write(tmp_path / "a.txt", text), context
+        )
 
 
 @pytest.mark.parametrize("method", ["satellite", "altimeter", "airborne", "station"])

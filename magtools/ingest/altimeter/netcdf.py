@@ -1,6 +1,6 @@
 """Variables of an altimeter product in netCDF, and its once-a-second range corrections."""
 
-import threading
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,10 +12,9 @@ import numpy as np
 from magtools.data import files
 from magtools.data.bad_rows import BadRows
 from magtools.errors import InputError, short_path
+from magtools.ingest.netcdf import NETCDF_ERRORS, as_floats, open_netcdf
 from magtools.physics.arrays import Floats
 
-# The netCDF and HDF5 libraries crash if two threads enter them.
-_LIBRARY = threading.Lock()
 _MAX_REACH_S = 10.0
 
 
@@ -43,8 +42,9 @@ class Product:
         variable = self.dataset[name]
         if shape is not None and variable.shape[: len(shape)] != shape:
             raise InputError(f"has '{name}' in the shape {variable.shape}, not {shape}.", self.path)
+        files.require_values(name, math.prod(variable.shape), self.path)
         variable.set_auto_mask(masked)
-        return np.ma.filled(np.ma.asarray(variable[:], dtype=np.float64), np.nan)
+        return as_floats(variable[:])
 
     def bad_rows(self, count: int) -> BadRows:
         if not count:
@@ -81,16 +81,12 @@ class Product:
 @contextmanager
 def open_product(path: Path, expected: str) -> Iterator[Product]:
     """`expected` names the kind of product, for messages."""
-    import netCDF4
-
-    content = files.read_bytes(path)
-    with _LIBRARY:
-        try:
-            with netCDF4.Dataset("product", memory=content) as dataset:
-                yield Product(path, dataset, expected)
-        except (OSError, RuntimeError, ValueError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise InputError(f"is not a whole netCDF file: {cause}.", path) from error
+    try:
+        with open_netcdf(files.read_bytes(path)) as dataset:
+            yield Product(path, dataset, expected)
+    except NETCDF_ERRORS as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"is not a whole netCDF file: {cause}.", path) from error
 
 
 def looked_up(table: Floats | Sequence[float], index: Floats) -> Floats:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from magtools.data import Grid, files
-from magtools.data.grid import require_cells, strips
+from magtools.data.grid import require_cells, require_placed, strips
 from magtools.errors import InputError
 
 _HEADER = struct.Struct("<5i7d")
@@ -50,6 +50,7 @@ def read_geosoft(path: Path) -> Grid:
         raise InputError("is a Geosoft grid with a damaged header.", path)
     if rotation_deg:
         raise InputError(f"is rotated by {rotation_deg:g} degrees. Regrid it north up.", path)
+    require_placed((west, south), (element_step, vector_step), path)
     require_cells(vectors, elements, path)
     dtype, dummy = _ELEMENTS[size % _COMPRESSED, sign]
     needed = elements * vectors * (size % _COMPRESSED)
@@ -102,6 +103,8 @@ def _from_sidecar(path: Path) -> tuple[str | None, str]:
         root = ElementTree.fromstring(files.read_bytes(path))
     except ElementTree.ParseError as error:
         raise InputError(f"is not XML: {error}.", path, error.position[0]) from error
+    except (LookupError, ValueError) as error:
+        raise InputError(f"is XML in an encoding that cannot be read: {error}.", path, 1) from error
     unit = (root.findtext(".//{*}unitofmeasurement") or "").strip()
     projections = root.findall(".//{*}georeference/{*}projection")
     codes = root.findall(".//{*}referenceSystemIdentifier//{*}code/{*}CharacterString")

@@ -6,6 +6,7 @@ from typing import Literal
 
 from magtools.data import files
 from magtools.ingest.grid_formats.geosoft import is_geosoft
+from magtools.ingest.netcdf import is_netcdf
 
 Format = Literal["netcdf", "geosoft", "raster", "text raster", "xyz"]
 
@@ -20,10 +21,6 @@ def header_of(path: Path) -> Path:
     """The file that GDAL opens: for ER Mapper's raw data, the header beside them."""
     header = path.with_name(path.name + ".ers")
     return header if header.is_file() else path
-
-
-def is_netcdf(head: bytes) -> bool:
-    return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
 
 
 def identify(path: Path) -> Format:

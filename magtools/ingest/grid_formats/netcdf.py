@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pyproj
 
@@ -18,7 +17,7 @@ from magtools.data.grid import LON_LAT, require_cells, strips
 from magtools.data.units import length_unit
 from magtools.errors import InputError, suggest
 from magtools.ingest.grid_formats.axes import regular_axis, unwrapped
-from magtools.physics.arrays import Floats
+from magtools.ingest.netcdf import NETCDF_ERRORS, as_floats, open_netcdf
 
 _READ_AHEAD_BYTES = 1 << 16
 _LONGITUDE = re.compile(r"\b(lon|long|longitude|degrees?_?e(ast)?)\b", re.IGNORECASE)
@@ -28,15 +27,14 @@ _EASTWARD = re.compile(r"\b(x|east|easting|projection_x_coordinate)\b", re.IGNOR
 def read_netcdf(path: Path, variable: str | None, band: int | None) -> Grid:
     raw = files.read_bytes(path)
 
-    # From memory, the library notices a file cut short; from disk it would read zeros.
     def read(padding: bytes) -> Grid:
-        with netCDF4.Dataset("grid", memory=raw + padding) as dataset:
+        with open_netcdf(raw + padding) as dataset:
             return _to_grid(dataset, _chosen(dataset, variable, path), band, path)
 
-    with suppress(OSError, RuntimeError):
+    with suppress(*NETCDF_ERRORS):
         return read(b"")
-    # But it reads ahead of the header, so a small file fails too. No padding may show in its data.
-    with suppress(OSError, RuntimeError):
+    # The library reads ahead of the header, so a small file fails. No padding may show in its data.
+    with suppress(*NETCDF_ERRORS):
         grid, again = (read(byte * _READ_AHEAD_BYTES) for byte in (b"\x00", b"\x40"))
         if np.array_equal(grid.values, again.values, equal_nan=True):
             return grid
@@ -71,7 +69,7 @@ def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
     if x_first := bool(_LONGITUDE.search(_described(y)) or _EASTWARD.search(_described(y))):
         x, y = y, x
     in_degrees = bool(_LONGITUDE.search(_described(x)))
-    east, north = (_floats(axis[:]) for axis in (x, y))
+    east, north = (as_floats(axis[:]) for axis in (x, y))
     if east.ndim + north.ndim != 2 or not (np.abs(np.append(east, north)) < HUGE).all():
         raise InputError("has nodes without coordinates.", path)
     across = regular_axis(unwrapped(east) if in_degrees else east, x.name, path)
@@ -84,7 +82,7 @@ def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
     as_stored, (outer, inner) = (layer.T, indices[::-1]) if x_first else (layer, indices)
     which = np.unravel_index((band or 1) - 1, layers)
     for strip in strips((rows, columns)):
-        as_stored[np.ix_(outer[strip], inner)] = _floats(variable[(*which, strip, slice(None))])
+        as_stored[np.ix_(outer[strip], inner)] = as_floats(variable[(*which, strip, slice(None))])
     length = length_unit(str(getattr(x, "units", "")))
     return Grid(
         layer,
@@ -96,10 +94,6 @@ def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
         str(getattr(variable, "units", "")),
         {"coordinate_unit": length} if length else {},
     )
-
-
-def _floats(stored: Any) -> Floats:
-    return np.ma.filled(stored.astype(np.float64), np.nan)
 
 
 def _described(axis: Any) -> str:

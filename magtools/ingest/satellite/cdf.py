@@ -1,5 +1,7 @@
 """Variables of a NASA Common Data Format file."""
 
+import math
+import struct
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +19,9 @@ from magtools.errors import InputError
 from magtools.physics.arrays import Floats
 
 _MAGIC_NUMBERS = (b"\xcd\xf3", b"\xcd\xf2", b"\x00\x00\xff\xff")  # versions 3, 2.6 and older
+# By type of record, the offsets of the counts that cdflib loops over: the file's descriptor, an
+# attribute's, an index, and a variable's (CDF Internal Format Description, version 3).
+_COUNTS_AT = {2: (44, 48, 56, 60), 4: (36, 56), 6: (20, 24), 8: (340,)}
 _YEAR_0_TO_1970_MS = 62_167_219_200_000
 
 
@@ -43,7 +48,7 @@ class Cdf:
 
     def times(self, name: str) -> Times:
         """Also sets the number of records, so it is read first."""
-        raw = np.atleast_1d(self._reader.varget(self._name(name)))
+        raw = self._stored(name)
         self.count = len(raw)
         if not self.count or raw.dtype == object:
             raise InputError("has no records.", self.path)
@@ -58,7 +63,7 @@ class Cdf:
 
     def raw(self, name: str) -> NDArray[Any]:
         """One entry for each record, even if the file stores a constant once."""
-        values = np.atleast_1d(self._reader.varget(self._name(name)))
+        values = self._stored(name)
         if len(values) not in {1, self.count} and self.count != 1:
             raise InputError(
                 f"{name} has {len(values)} records, and the time {self.count}.", self.path
@@ -87,6 +92,12 @@ class Cdf:
     def bad_rows(self) -> BadRows:
         return BadRows(self.path, np.arange(1, self.count + 1))
 
+    def _stored(self, name: str) -> NDArray[Any]:
+        about = self._reader.varinq(self._name(name))
+        sizes = (about.Last_Rec + 1, about.Num_Elements, *about.Dim_Sizes)
+        files.require_values(name, math.prod(sizes), self.path)
+        return np.atleast_1d(self._reader.varget(self._name(name)))
+
     def _name(self, name: str) -> str:
         if name not in self:
             cause = f"has no variable {name}. It has: {', '.join(self.names.values())}."
@@ -104,8 +115,25 @@ def open_cdf(path: Path) -> Iterator[Cdf]:
             plain = Path(folder) / "unpacked.cdf"
             plain.write_bytes(files.read_bytes(path))
         try:
+            _check_counts(plain)
             yield Cdf(path, cdflib.CDF(plain, string_encoding="latin-1"))
         except InputError:
             raise
         except Exception as error:  # cdflib has no error of its own for a damaged file
-            raise InputError(f"is not a CDF file, or is damaged: {error}", path) from error
+            cause = str(error) or "a record is longer than the file."
+            raise InputError(f"is not a CDF file, or is damaged: {cause}", path) from error
+
+
+def _check_counts(path: Path) -> None:
+    """cdflib trusts them, and would work through billions of entries that are not there."""
+    end = path.stat().st_size
+    with path.open("rb") as file:
+        at = 8 if file.read(8) == b"\xcd\xf3\x00\x01\x00\x00\xff\xff" else end
+        while at + 12 <= end:
+            file.seek(at)
+            record = file.read(344).ljust(344, b"\x00")
+            size, kind = struct.unpack_from(">qi", record)
+            for offset in _COUNTS_AT.get(kind, ()):
+                if struct.unpack_from(">I", record, offset)[0] > end // 8:
+                    raise ValueError(f"byte {at + offset} counts more entries than it can hold.")
+            at += size if size >= 12 else end

@@ -121,7 +121,7 @@ def read_columns(
                 _all_over(table, found[name], columns[name]), table, found[name]
             )
     if "line" in found:
-        columns["line"] = table.text(found["line"]).fill_null(strategy="forward").fill_null("")
+        columns["line"] = table.names(found["line"]).fill_null(strategy="forward").fill_null("")
     if (time := _times(table, found, options)) is not None:
         columns["time"] = time
     return pl.DataFrame(columns).fill_nan(None), plane, warnings

@@ -110,11 +110,12 @@ def _whole_lines(frames: Iterator[pl.DataFrame], context: Context) -> Iterator[p
         if are_mixed(frame.lazy()):
             context.warn("the lines' records are mixed together, and are gathered by name.")
             frame = frame.sort("line", maintain_order=True)
-        frame = pl.concat([*held, frame])
-        last = runs(frame["line"].rle_id().to_numpy())[-1]
-        held = [frame[last]]
-        if last.start:
-            yield frame[: last.start]
+        if held:
+            last = runs(held[0]["line"].rle_id().to_numpy())[-1]
+            if last.start:
+                yield held[0][: last.start]
+            frame = pl.concat([held[0][last], frame])
+        held = [frame]
     yield from held
 
 
