@@ -6,7 +6,7 @@ the fixed plate. It is the total rotation from the present back to that age.
 
 import re
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -55,7 +55,7 @@ class Rotations:
             poles.setdefault(moving, []).append(_Pole(age_ma, turn, fixed, line))
         if not poles:
             raise InputError("has no rotations.", path, 1)
-        return cls(path, poles)
+        return cls(path, {plate: _in_order(own) for plate, own in poles.items()})
 
     def has_plate(self, plate: int) -> bool:
         fixed = (pole.fixed_plate for poles in self.poles.values() for pole in poles)
@@ -84,16 +84,26 @@ class Rotations:
 
     def _at(self, plate: int, age_ma: float) -> _Pole | None:
         """Between two poles, the plate turns steadily. At a change of fixed plate, the younger."""
-        poles = self.poles.get(plate, [])
-        below = max((pole.age_ma for pole in poles if pole.age_ma < age_ma), default=None)
-        younger = [pole for pole in poles if pole.age_ma == below]
-        fixed_before = {pole.fixed_plate for pole in younger}
-        if exact := [pole for pole in poles if pole.age_ma == age_ma]:
-            return next((pole for pole in exact if pole.fixed_plate in fixed_before), exact[0])
-        above = min((pole.age_ma for pole in poles if pole.age_ma > age_ma), default=None)
-        for young, old in product(younger[::-1], (pole for pole in poles if pole.age_ma == above)):
-            if young.fixed_plate == old.fixed_plate:
+        poles = sorted(self.poles.get(plate, []), key=lambda pole: pole.age_ma)
+        for pole in poles:
+            if pole.age_ma == age_ma:
+                return pole
+        for first, second in pairwise(self.poles.get(plate, [])):
+            young, old = sorted((first, second), key=lambda pole: pole.age_ma)
+            if young.age_ma < age_ma < old.age_ma and young.fixed_plate == old.fixed_plate:
                 share = (age_ma - young.age_ma) / (old.age_ma - young.age_ma)
                 turn = (old.turn * young.turn.inv()) ** share * young.turn
                 return young._replace(age_ma=age_ma, turn=turn)
         return None
+
+
+def _in_order(poles: list[_Pole]) -> list[_Pole]:
+    """As in the file, whose sequences may overlap in age; but by age if it is jumbled."""
+    runs = ([pole.age_ma for pole in run] for _, run in groupby(poles, lambda p: p.fixed_plate))
+    if all(ages == sorted(ages) for ages in runs):
+        return poles
+    ordered: list[_Pole] = []
+    for _, same_age in groupby(sorted(poles, key=lambda p: p.age_ma), lambda p: p.age_ma):
+        fixed = ordered[-1].fixed_plate if ordered else None
+        ordered += sorted(same_age, key=lambda pole: pole.fixed_plate != fixed)
+    return ordered

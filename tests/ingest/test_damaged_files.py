@@ -40,7 +40,7 @@ def damage(path, old, new):
 def test_damaged_grids(name, old, new, message, tmp_path, context):
     path = tmp_path / name.removesuffix(".xml")
     if driver := {".ers": "ERS", ".nc": "netCDF"}.get(path.suffix):
-        source = write_tif(tmp_path / "s.tif", np.eye(3), (100, 0, 5e5, 0, -200, 7e6), None)
+        source = write_tif(tmp_path / "s.tif", np.eye(3), (100, 0, 5e5, 0, -200, 7e6), "EPSG:32734")
         with rasterio.Env(GDAL_PAM_ENABLED="NO"):
             rasterio.shutil.copy(source, path, driver=driver)
     else:
