@@ -1,7 +1,10 @@
 """Numbers that stand for "missing" in files that do not declare them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from magtools.data.grid import strips
 from magtools.physics.arrays import Bools, Floats
 
 HUGE = 1e29
@@ -10,6 +13,7 @@ HUGE = 1e29
 _NINES = [sign * (10.0**digits - 10.0**-places) for digits in range(3, 9) for places in range(4)
           for sign in (1, -1) if sign < 0 or digits > 4]  # fmt: skip
 _USUAL = np.round([*_NINES, -999.25], 3)
+_IN_GRIDS = (-9999.0, -99999.0, -999999.0, -32767.0, -32768.0, 99999.0, 999999.0)
 _NEAR = 50.0
 _LONGEST_REAL_RUN = 3
 
@@ -39,3 +43,20 @@ def are_dummies(values: Floats) -> Bools:
     is_real = (np.maximum(np.abs(rise), np.abs(fall)) <= reach) & (span <= _LONGEST_REAL_RUN + 1)
     found[suspects[is_real]] = False
     return found
+
+
+def blank_grid_dummies(values: Floats, fill: Sequence[float], *, usual: bool) -> list[str]:
+    """In place; returns warnings. A usual dummy counts only if no other value is near it."""
+    parts = [values[rows] for rows in strips(values.shape)]
+    with np.errstate(over="ignore"):
+        given = np.append(fill, np.array(fill, np.float32))
+    for part in parts:
+        part[(np.abs(part) >= HUGE) | np.isin(part, given)] = np.nan
+    notes = []
+    for dummy in _IN_GRIDS if usual else ():
+        count = sum(np.count_nonzero(part == dummy) for part in parts)
+        if count and count == sum(np.count_nonzero(np.abs(part - dummy) <= 1000) for part in parts):
+            for part in parts:
+                part[part == dummy] = np.nan
+            notes.append(f"{count:,} nodes of exactly {dummy:g} are taken as empty.")
+    return notes

@@ -200,8 +200,8 @@ def _shapefile(path: Path) -> list[Any]:
         if (prj := _beside(path, ".prj")) and not pyproj.CRS(files.read_text(prj)).is_geographic:
             raise InputError("is projected. Convert it to longitude and latitude first.", path)
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of sizes and marks that it reads past
             warnings.filterwarnings("error", "The .fixed. record length")
-            warnings.filterwarnings("ignore", "Declared file size")  # it reads on to the real end
             with shapefile.Reader(str(path), encodingErrors="replace") as reader:
                 return [entry.__geo_interface__ for entry in reader.iterShapeRecords()]
     except InputError:

@@ -66,7 +66,9 @@ class Table(Data):
             infer_schema_length=None,
             try_parse_dates=True,
         )
-        return cls(frame.with_columns(cs.string().str.replace_all(_MARKED, "${1}${2}")), attrs)
+        table = cls(frame.with_columns(cs.string().str.replace_all(_MARKED, "${1}${2}")))
+        object.__setattr__(table, "attrs", attrs)  # as stored, without types that were guessed
+        return table
 
     def describe(self) -> str:
         return f"{self.frame.height:,} rows"

@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from magtools.data.text_blocks import Block
-from magtools.data.units import LENGTH_SPELLINGS
+from magtools.data.units import LENGTH_SPELLINGS, length_unit
 from magtools.errors import InputError
 from magtools.limits import require_within
 from magtools.physics.arrays import Ints
@@ -31,6 +31,8 @@ _UNIT = re.compile(
 _NO_VALUE = re.compile(r"\*+|nan|#?n/?a|null", re.IGNORECASE)
 _WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
 _PREAMBLE_LINES = 500
+
+_Line = tuple[int, str]
 
 
 @dataclass(frozen=True)
@@ -132,47 +134,69 @@ def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
         raise InputError("has no rows of numbers.", path, top[0][0])
 
     filled, first_line = _filled(typical), top[first][0]
-    named = [at for at in range(first) if 2 * sum(map(bool, top[at][1])) > filled]
-    headers: list[str] = []
-    units: list[str] = []
-    repeats: list[str] = []
-    header_line = first_line
-    if named:
-        at = named[-2] if len(named) > 1 and _are_units(top[named[-1]][1]) else named[-1]
-        header_line, headers = top[at]
-        if has_units := at + 1 < first and _are_units(top[at + 1][1]):
-            units = top[at + 1][1]
-        first = at + 1 + has_units
-        first_line, repeats = top[first][0], rows["text"][at:first].to_list()
     joins_time = chosen == BLANKS and _with_time_joined(pl.Series(sample)).to_list() != sample
     counts = {width, width - joins_time}
-    lines_up = len(headers) in counts if chosen == BLANKS else len(headers) >= min(filled, width)
-    above = comments.filter(pl.col("line") < first_line)
-    if not lines_up and (commented := _header_in_comments(above, chosen, counts)):
-        header_line, headers, units = commented
+    heading = _heading(list(rows.head(first).iter_rows()), chosen, filled)
+    headers = _split(heading[0][1], chosen) if heading else []
+    if not (len(headers) in counts if chosen == BLANKS else len(headers) >= min(filled, width)):
+        above = comments.filter(pl.col("line") < first_line)
+        heading = _heading_in_comments(list(above.iter_rows()), chosen, counts) or heading
+    header_line, headers = first_line, []
+    if heading:
+        header_line, first_line = heading[0][0], heading[-1][0] + 1
+        headers = _split(heading[0][1], chosen)
 
     joins_time &= len(headers) == width - 1
     width -= joins_time
     filled = min(filled, width)
     if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
         headers = []  # which name is whose would be a guess
-    if not headers or (chosen == BLANKS and len(units) != width):
-        units = []
+    units = _units(heading, chosen, path) if headers and len(heading) > 1 else []
     width = min(width, max(filled, len(headers))) if headers else width
+    repeats = [words for _, words in heading]
     return Form(headers, units, header_line, width, chosen, first_line, repeats, joins_time)
 
 
-def _header_in_comments(
-    comments: pl.DataFrame, delimiter: str, counts: set[int]
-) -> tuple[int, list[str], list[str]] | None:
-    """The last comment with a word for each column: its line, its words, and any units below."""
-    units: list[str] = []
-    for line, words in comments.reverse().iter_rows():
-        names = _split(words.lstrip("#%!/ \t"), delimiter)
+def _heading(above: list[_Line], delimiter: str, filled: int) -> list[_Line]:
+    """Of the lines above the data: the header, and any row of units under it."""
+    cells = [_split(words, delimiter) for _, words in above]
+    if not (named := [at for at, row in enumerate(cells) if 2 * sum(map(bool, row)) > filled]):
+        return []
+    at = named[-2] if len(named) > 1 and _are_units(cells[named[-1]]) else named[-1]
+    return above[at : at + 1 + (at + 1 < len(above) and _are_units(cells[at + 1]))]
+
+
+def _heading_in_comments(comments: list[_Line], delimiter: str, counts: set[int]) -> list[_Line]:
+    """The same, where the header is the last comment with a word for each column."""
+    units: list[_Line] = []
+    for line, comment in reversed(comments):
+        words = comment.lstrip("#%!/ \t")
+        names = _split(words, delimiter)
+        in_place = line, words.rjust(len(comment))
         if len(names) in counts and not _number_count(names) and not _are_units(names):
-            return line, names, units
-        units = names if _are_units(names) else []
-    return None
+            return [in_place, *units]
+        units = [in_place] if _are_units(names) else []
+    return []
+
+
+def _units(heading: list[_Line], delimiter: str, path: Path) -> list[str]:
+    """Between blanks, a column with no unit leaves no cell, so units go by the header above."""
+    (_, header), (line, words) = heading
+    names, units = (list(re.finditer(_WORD, text)) for text in (header, words))
+    if delimiter != BLANKS or len(names) == len(units):
+        return _split(words, delimiter)
+    under = {
+        at: unit[0]
+        for unit in units
+        for at, name in enumerate(names)
+        if name.start() < unit.end() and unit.start() < name.end()
+    }
+    if len(under) == len(units) and "  " in words:
+        return [under.get(at, "") for at in range(len(names))]
+    if any(length_unit(unit[0].strip("()[]")) in {"km", "ft"} for unit in units):
+        cause = f"has {len(units)} units for {len(names)} columns. Write - where there is none."
+        raise InputError(cause, path, line)
+    return []
 
 
 def _split(line: str, delimiter: str) -> list[str]:

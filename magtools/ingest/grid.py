@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from magtools.data import Grid, files
-from magtools.data.dummies import HUGE
+from magtools.data.dummies import blank_grid_dummies
 from magtools.data.grid import LON_LAT, strips
 from magtools.data.units import Length, scale
 from magtools.errors import InputError
@@ -16,8 +16,6 @@ from magtools.ingest.grid_formats import geosoft, identify, xyz
 from magtools.method import Context, Crs, File, Result
 from magtools.method.text_options import TextOptions, check_columns
 from magtools.physics.arrays import Floats
-
-_USUAL_DUMMIES = (-9999.0, -99999.0, -999999.0, -32767.0, -32768.0, 99999.0, 999999.0)
 
 
 class GridOptions(TextOptions):
@@ -88,7 +86,8 @@ def grid(options: GridOptions, context: Context) -> GridResult:
         magtools ingest grid anomaly.grd --unit nT
     """
     layer = _read(options, context)
-    _blank_dummies(layer.values, options, context)
+    for note in blank_grid_dummies(layer.values, options.fill, usual=options.usual_fill):
+        context.warn(f"{options.files.name}: {note}")
     layer = _placed(layer, options, context)
 
     def known() -> Iterator[Floats]:
@@ -143,22 +142,6 @@ def _read(options: GridOptions, context: Context) -> Grid:
         content = files.read_text(header).encode()  # GDAL's messages quote it, as UTF-8
     beside = [file for file in (path, *options.sidecars()) if file != header]
     return read_raster(header, options.band, beside=beside, content=content)
-
-
-def _blank_dummies(values: Floats, options: GridOptions, context: Context) -> None:
-    """Files often hold a dummy that their header does not declare. No real value is near one."""
-    parts = [values[rows] for rows in strips(values.shape)]
-    with np.errstate(over="ignore"):
-        fill = [*options.fill, *np.array(options.fill, np.float32)]
-    for part in parts:
-        part[(np.abs(part) >= HUGE) | np.isin(part, fill)] = np.nan
-    for dummy in _USUAL_DUMMIES if options.usual_fill else ():
-        count = sum(np.count_nonzero(part == dummy) for part in parts)
-        if count and count == sum(np.count_nonzero(np.abs(part - dummy) <= 1000) for part in parts):
-            for part in parts:
-                part[part == dummy] = np.nan
-            nodes = f"{count:,} nodes of exactly {dummy:g}"
-            context.warn(f"{options.files.name}: {nodes} are taken as empty.")
 
 
 def _placed(layer: Grid, options: GridOptions, context: Context) -> Grid:

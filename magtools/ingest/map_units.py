@@ -32,7 +32,8 @@ def check_on_map(
     said = f"x = {x:.7g}, y = {y:.7g} lies outside the area of {system.name}"
     if not has_unit and is_inside(1000 * x, 1000 * y):
         raise InputError(
-            f"{said}, and inside it if they are km. Set the option 'coordinate_unit'.", option="crs"
+            f"{said}, and inside it if they are km. Set the option 'coordinate_unit'.",
+            option="coordinate_unit",
         )
     if is_inside(y, x):
         warn(f"{said}, and inside it if they are swapped. Check the option 'columns'.")

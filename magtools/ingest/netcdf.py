@@ -1,5 +1,6 @@
 """The one way into the netCDF library, for grids and for altimeter products."""
 
+import struct
 import threading
 import warnings
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ NETCDF_ERRORS = (
 
 # The netCDF and HDF5 libraries crash if two threads enter them.
 _LIBRARY = threading.Lock()
+_HEAP = b"GCOL\x01\x00\x00\x00"
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # a number and a size, which a heap's own start also has
 
 
 def is_netcdf(head: bytes) -> bool:
@@ -34,11 +37,26 @@ def open_netcdf(content: bytes) -> Iterator[Any]:
     """From memory, where the library notices a file cut short; from disk it would read zeros."""
     import netCDF4
 
+    if content.startswith(b"\x89HDF"):
+        _check_heaps(content)
     with _LIBRARY, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", "WARNING: ")  # of a valid range that it cannot use
         warnings.filterwarnings("error", "invalid scale_factor")
         with netCDF4.Dataset("file", memory=content) as dataset:
             yield dataset
+
+
+def _check_heaps(content: bytes) -> None:
+    """HDF5 never returns from a global heap with a free block of no size, as zeroed bytes make."""
+    start = -1
+    while 0 <= (start := content.find(_HEAP, start + 1)) < len(content) - _HEAP_ENTRY.size:
+        end = min(start + _HEAP_ENTRY.unpack_from(content, start)[1], len(content))
+        at = start + _HEAP_ENTRY.size
+        while at + _HEAP_ENTRY.size <= end:
+            number, size = _HEAP_ENTRY.unpack_from(content, at)
+            if not (step := _HEAP_ENTRY.size + size + -size % 8 if number else size):
+                raise ValueError(f"the heap at byte {start} is damaged")
+            at += step
 
 
 def as_floats(stored: Any) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from magtools.data import Grid
+from magtools.data.dummies import blank_grid_dummies
 from magtools.data.features import Feature, is_feature_file, read_features
 from magtools.data.raster import read_raster
 from magtools.data.text_table import simplified
@@ -185,8 +186,10 @@ def _of_table(path: Path, options: BodyOptions, context: Context) -> Iterator[Bo
         yield label, _rock(values, fault), _prisms(sides, values, fault)
 
 
-def _in_km(path: Path, usual_unit: str) -> Grid:
+def _in_km(path: Path, usual_unit: str, options: BodyOptions, context: Context) -> Grid:
     grid = read_raster(path)
+    for note in blank_grid_dummies(grid.values, options.fill, usual=options.usual_fill):
+        context.warn(f"{path.name}: {note}")
     if not grid.is_geographic:
         raise InputError("is not a grid in longitude and latitude. Resample it first.", path)
     if not (unit := length_unit(grid.unit or usual_unit)):
@@ -201,7 +204,7 @@ def _of_grids(options: BodyOptions, context: Context) -> list[Body]:
     """A flat-topped prism per node. Terrain below the sphere is a lack of rock."""
     path = options.thickness or options.terrain
     assert path is not None
-    grid = _in_km(path, "km" if options.thickness else "m")
+    grid = _in_km(path, "km" if options.thickness else "m", options, context)
     lon, lat = grid.nodes()
     upper_km, lower_km = grid.values, np.zeros_like(grid.values)
     if options.thickness:
@@ -209,7 +212,7 @@ def _of_grids(options: BodyOptions, context: Context) -> list[Body]:
             raise InputError("has negative thicknesses.", path)
         upper_km = np.full_like(lat, -(options.top_km or 0.0))
         if options.terrain:
-            upper_km = _in_km(options.terrain, "m").sample(lon, lat)
+            upper_km = _in_km(options.terrain, "m", options, context).sample(lon, lat)
         lower_km = upper_km - grid.values
     if holes := np.isnan(upper_km - lower_km).sum():
         context.warn(f"{holes:,} nodes of {path.name} have no height or thickness, so no rock.")

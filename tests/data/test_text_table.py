@@ -46,3 +46,15 @@ def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
 def test_a_row_of_dummies_under_the_header_is_no_header(shell):
     table = TextTable(shell.write("t.txt", "x y f\n1 * *\n1 2 3\n4 5 6\n"))
     assert (table.headers, table.lines.tolist()) == (["x", "y", "f"], [2, 3, 4])
+
+
+def test_units_under_only_some_headers_go_by_their_place(shell):
+    table = TextTable(shell.write("t.txt", "line  x  alt\n      km ft\n1 2 3\n4 5 6\n"))
+    assert [table.length_unit(column) for column in range(3)] == [None, "km", "ft"]
+    with pytest.raises(InputError, match=r"t\.txt:2: has 2 units for 3 columns"):
+        TextTable(shell.write("t.txt", "line x alt\nkm ft\n1 2 3\n4 5 6\n"))
+
+
+def test_a_short_first_row_under_a_commented_header_is_a_bad_row(shell):
+    table = TextTable(shell.write("t.txt", "# x y f\n1\n1 2 3\n4 5 6\n"))
+    assert table.lines[table.bad.mask].tolist() == [2]

@@ -2,6 +2,7 @@
 
 import struct
 
+import netCDF4
 import numpy as np
 import pytest
 import rasterio.shutil
@@ -32,7 +33,7 @@ def damage(path, old, new):
     [
         ("a.ers", b"CoordinateSpace End", b"CoordinateSpace E\xf0d", "cannot be read as a grid"),
         ("a.ers", b"= 200", b"= 1e308", "no real size or place"),
-        ("a.nc", b"Conventions", b"C\xd3nventions", "is damaged"),
+        ("a.nc", b"Band1", b"B\xd3nd1", "is damaged"),
         ("a.grd", struct.pack("<d", 7), struct.pack("<d", 1e308), "no real size or place"),
         ("a.grd.xml", b"UTF-8", b"null", "in an encoding that cannot be read"),
     ],
@@ -111,3 +112,17 @@ def test_a_cdf_that_claims_billions_of_entries(after_name, message, tmp_path, co
     (tmp_path / "a.cdf").write_bytes(content)
     with pytest.raises(InputError, match=message):
         call(context, "ingest", "swarm", files=tmp_path / "a.cdf")
+
+
+def test_netcdf4_with_a_zeroed_heap(tmp_path, context):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as dataset:
+        for name in "yx":
+            dataset.createDimension(name, 2)
+            dataset.createVariable(name, "f4", (name,))[:] = [0, 500]
+        dataset.createVariable("z", "f4", ("y", "x"))[:] = np.eye(2)
+    assert grid(tmp_path / "a.nc", context).height == 4
+    content = bytearray((tmp_path / "a.nc").read_bytes())
+    struct.pack_into("16x", content, content.index(b"GCOL") + 16)
+    (tmp_path / "a.nc").write_bytes(content)
+    with pytest.raises(InputError, match="is damaged"):
+        grid(tmp_path / "a.nc", context)

@@ -10,6 +10,9 @@ from file_support import BY_NAME, SAMPLES
 from polars.testing import assert_frame_equal
 
 from magtools.errors import InputError
+from magtools.simulate.bodies import BodyOptions
+from magtools.simulate.body_files import read_model
+from support import write_tif
 
 NUMBER = r"(?<!\S)-?\d+\.\d+(?!\S)"
 STAMP = r"2016-02-29T(\S{8})Z?"
@@ -133,6 +136,12 @@ def test_a_reading_that_passes_through_a_dummy_is_kept(name, tmp_path, context):
         return (BY_NAME[name].read(path, context, **options)[:, -1] == -999).sum()
 
     assert [kept(), kept(usual_fill=False), kept(fill=-999)] == [2, 4, 0]
+
+
+def test_an_undeclared_dummy_in_terrain_is_no_pit(tmp_path, context):
+    path = write_tif(tmp_path / "a.tif", np.array([[500.0, -32768]] * 2), (1, 0, 10, 0, -1, 20))
+    (cells,) = read_model(BodyOptions(terrain=path, density_kg_m3=2670), context).bodies.cells
+    assert (len(cells), "2 nodes of exactly -32768" in context.warnings[0]) == (2, True)
 
 
 def in_km(sample, header="x y"):

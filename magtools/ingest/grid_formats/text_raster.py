@@ -22,7 +22,9 @@ _HEADER_END = re.compile(r"^#GRID\b|\A\s*DSAA|\A\s*(?:(?:[xycd]|n[cro])\w+[ \t].
 _NOT_A_NUMBER = re.compile(
     r"(?<!\S)(?![-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?(?!\S)|nan(?!\S))\S+", re.IGNORECASE
 )
-_SIZE = re.compile(r"\A\s*(?:DSAA|ncols)\s+(\d{1,15})\s+(?:nrows\s+)?(\d{1,15})\s", re.IGNORECASE)
+_SIZE = re.compile(
+    r"\A\s*(?:DSAA|ncols)\s+(\d{1,15})\s+(?:(?:.*\n){0,6}? *nrows\s+)?(\d{1,15})\s", _FLAGS
+)
 _SURFER_NUMBERS = 8  # the counts and ranges that follow DSAA
 # By #SENSE: whether stored rows are columns, then whether they start in the north and in the east.
 _SENSES = {

@@ -117,9 +117,7 @@ def read_columns(
             unit = options.height_unit or stated
         columns[name] = table.numbers(found[name]) * METRES[unit or "m"]
         if unit is None and name not in {"x", "y"}:
-            warnings += _doubt_metres(
-                _all_over(table, found[name], columns[name]), table, found[name]
-            )
+            warnings += _doubt_metres(table, found[name], columns[name])
     if "line" in found:
         columns["line"] = table.names(found["line"]).fill_null(strategy="forward").fill_null("")
     if (time := _times(table, found, options)) is not None:
@@ -133,8 +131,8 @@ def _all_over(table: TextTable, column: int, own: Floats) -> Floats:
     return values[np.isfinite(values)]
 
 
-def _doubt_metres(heights: Floats, table: TextTable, column: int) -> list[str]:
-    if not 0 < np.abs(heights).max(initial=0) < _HIGHEST_KM:
+def _doubt_metres(table: TextTable, column: int, own: Floats) -> list[str]:
+    if not 0 < np.abs(_all_over(table, column, own)).max(initial=0) < _HIGHEST_KM:
         return []
     return [
         f"{table.label(column)} stays below {_HIGHEST_KM:g} and is taken as metres, though it "
