@@ -2,6 +2,7 @@
 
 import glob
 import os
+import unicodedata
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -47,7 +48,10 @@ def _matches(pattern: Any, info: ValidationInfo) -> list[Path]:
     if literal.is_file():
         found = [literal]
     else:
-        for spelling in (text.replace("[", "[[]"), text):
+        # macOS stores an accent apart from its letter, and copies of its files keep that.
+        accents = [unicodedata.normalize(form, text) for form in ("NFC", "NFD")]
+        spellings = (x for one in (text, *accents) for x in (one.replace("[", "[[]"), one))
+        for spelling in dict.fromkeys(spellings):
             names = sorted(glob.glob(spelling, root_dir=base, recursive=True))  # noqa: PTH207
             if found := [base / name for name in names if (base / name).is_file()]:
                 break

@@ -33,7 +33,7 @@ def damage(path, old, new):
     [
         ("a.ers", b"CoordinateSpace End", b"CoordinateSpace E\xf0d", "cannot be read as a grid"),
         ("a.ers", b"= 200", b"= 1e308", "no real size or place"),
-        ("a.nc", b"Band1", b"B\xd3nd1", "is damaged"),
+        ("a.nc", b"\x01x\x00", b"\x01\xd3\x00", "is damaged"),
         ("a.grd", struct.pack("<d", 7), struct.pack("<d", 1e308), "no real size or place"),
         ("a.grd.xml", b"UTF-8", b"null", "in an encoding that cannot be read"),
     ],

@@ -96,7 +96,7 @@ def test_a_file_reads_the_same_however_it_was_saved(sample, tmp_path, context):
 
 def test_a_recipe_reads_the_same_however_it_was_saved(shell):
     sample = BY_NAME["grid.xyz"]
-    sample.write(shell.folder / "é [1]" / "Région (2).xyz")
+    sample.write(shell.folder / "é [1]" / "Re\u0301gion (2).xyz")  # as macOS spells it
     text = "version = 1\ntitle = 'Région'\n[steps.a]\ningest = 'grid'\nfiles = 'Région (2).xyz'\n"
     for encoding, end in {"utf-8-sig": "\r\n", "utf-16": "\r\n\t\r\n", "cp1252": " # é\r"}.items():
         (shell.folder / "é [1]/r é.toml").write_bytes(text.replace("\n", end).encode(encoding))
