@@ -6,14 +6,14 @@ the fixed plate. It is the total rotation from the present back to that age.
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from magtools.data import files
+from magtools.data.text_rows import content_lines, read_plain, without_title
 from magtools.errors import InputError
 from magtools.physics.geodesy import unit_vectors
 
@@ -35,7 +35,7 @@ class Rotations:
     @classmethod
     def read(cls, path: Path) -> Self:
         poles: dict[int, list[_Pole]] = {}
-        for line, text in files.content_lines(files.read_text(path), ("#", "!")):
+        for line, text in content_lines(without_title(read_plain(path)), ("#", "!", "%")):
             words = re.split("[!#@]", text)[0].split()
             if words[:1] in ([], [_COMMENT_PLATE]):
                 continue
@@ -44,7 +44,7 @@ class Rotations:
                 moving, fixed = int(words[0]), int(words[5])
             except (ValueError, IndexError):
                 numbers = [np.nan]
-            if not np.isfinite(numbers).all() or abs(lat) > 90:
+            if not (np.abs(numbers) < 1e6).all() or abs(lat) > 90:
                 raise InputError(
                     "should hold a plate, an age, a pole's latitude and longitude, an angle and "
                     "the fixed plate.",
@@ -55,7 +55,7 @@ class Rotations:
             poles.setdefault(moving, []).append(_Pole(age_ma, turn, fixed, line))
         if not poles:
             raise InputError("has no rotations.", path, 1)
-        return cls(path, poles)
+        return cls(path, {plate: _in_order(own) for plate, own in poles.items()})
 
     def has_plate(self, plate: int) -> bool:
         fixed = (pole.fixed_plate for poles in self.poles.values() for pole in poles)
@@ -95,3 +95,15 @@ class Rotations:
                 turn = (old.turn * young.turn.inv()) ** share * young.turn
                 return young._replace(age_ma=age_ma, turn=turn)
         return None
+
+
+def _in_order(poles: list[_Pole]) -> list[_Pole]:
+    """As in the file, whose sequences may overlap in age; but by age if it is jumbled."""
+    runs = ([pole.age_ma for pole in run] for _, run in groupby(poles, lambda p: p.fixed_plate))
+    if all(ages == sorted(ages) for ages in runs):
+        return poles
+    ordered: list[_Pole] = []
+    for _, same_age in groupby(sorted(poles, key=lambda p: p.age_ma), lambda p: p.age_ma):
+        fixed = ordered[-1].fixed_plate if ordered else None
+        ordered += sorted(same_age, key=lambda pole: pole.fixed_plate != fixed)
+    return ordered

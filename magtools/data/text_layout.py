@@ -12,20 +12,27 @@ import numpy as np
 import polars as pl
 
 from magtools.data.text_blocks import Block
+from magtools.data.units import LENGTH_SPELLINGS, length_unit
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.physics.arrays import Ints
 
 BLANKS = " "
+MAX_COLUMNS = 20_000
 _MARKS = ("\t", ";", "|", ",")
 _COMMENT = r"^\s*\"?(#|%|!|/)"
 _FAILED_FORMULA = r"^#(N/A|NAME\?|[A-Z/0]+!)"
 _FILLER = r'^[#%/!]*[\s,;|"=+_-]*$'  # empty rows and rules
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|nt|gamma|k?m|ft|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?"
+    r"[(\[].*[)\]]|nt|gammas?|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?|si|a/m|kg/m\S+|"
+    + "|".join(LENGTH_SPELLINGS)
 )
+_NO_VALUE = re.compile(r"\*+|nan|#?n/?a|null", re.IGNORECASE)
 _WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
 _PREAMBLE_LINES = 500
+
+_Line = tuple[int, str]
 
 
 @dataclass(frozen=True)
@@ -69,6 +76,12 @@ class Form:
         return Layout(self.headers, self.units, self.header_line, self.width, lines, cells)
 
 
+def require_few_columns(count: int, path: Path) -> None:
+    if count > MAX_COLUMNS:
+        advice = "Put each record on its own line."
+        require_within("has {} columns", count, MAX_COLUMNS, advice, file=path)
+
+
 def numbered_lines(text: str, first_line: int = 1) -> pl.DataFrame:
     """The columns `line` and `text`."""
     texts = pl.Series("text", [text]).str.split("\n").explode()
@@ -86,7 +99,7 @@ def _rows(text: str, first_line: int = 1) -> tuple[pl.DataFrame, pl.DataFrame]:
 
 
 def _with_time_joined(texts: pl.Series) -> pl.Series:
-    return texts.str.replace(r"(\d[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
+    return texts.str.replace(r"(\w[-/.]\d+) +(\d\d?:\d\d)", "${1}T${2}")
 
 
 def find_layouts(
@@ -108,42 +121,82 @@ def _find_form(text: str, path: Path, delimiter: str | None = None) -> Form:
         raise InputError("has no rows of data.", path, 1)
 
     sample = rows["text"][rows.height // 2 :].gather_every(rows.height // 200 + 1).to_list()
+    longest = max(sample, key=len)
+    require_few_columns(max(len(longest.split()), *map(longest.count, _MARKS)), path)
+    sample = sample[:: len(longest) // 5000 + 1]
     chosen = delimiter or _find_delimiter(sample)
     typical = [_split(line, chosen) for line in sample]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     numbers = median(map(_number_count, typical))
     top = [(line, _split(words, chosen)) for line, words in rows.head(_PREAMBLE_LINES).iter_rows()]
-    first = next((at for at, (_, row) in enumerate(top) if 2 * _number_count(row) > numbers), None)
+    first = next((at for at, (_, row) in enumerate(top) if 2 * _value_count(row) > numbers), None)
     if first is None:
         raise InputError("has no rows of numbers.", path, top[0][0])
 
-    named = [at for at in range(first) if 2 * sum(map(bool, top[at][1])) > _filled(typical)]
-    headers: list[str] = []
-    units: list[str] = []
-    repeats: list[str] = []
-    header_line = top[first][0]
-    if named:
-        at = named[-2] if len(named) > 1 and _are_units(top[named[-1]][1]) else named[-1]
-        header_line, headers = top[at]
-        if has_units := at + 1 < first and _are_units(top[at + 1][1]):
-            units = top[at + 1][1]
-        first = at + 1 + has_units
-        repeats = rows["text"][at:first].to_list()
-    else:
-        for line, words in comments.filter(pl.col("line") < header_line).reverse().iter_rows():
-            names = _split(words.lstrip("#%!/ \t"), chosen)
-            if len(names) == width and not _number_count(names) and not _are_units(names):
-                header_line, headers = line, names
-                break
+    filled, first_line = _filled(typical), top[first][0]
+    joins_time = chosen == BLANKS and _with_time_joined(pl.Series(sample)).to_list() != sample
+    counts = {width, width - joins_time}
+    heading = _heading(list(rows.head(first).iter_rows()), chosen, filled)
+    headers = _split(heading[0][1], chosen) if heading else []
+    if not (len(headers) in counts if chosen == BLANKS else len(headers) >= min(filled, width)):
+        above = comments.filter(pl.col("line") < first_line)
+        heading = _heading_in_comments(list(above.iter_rows()), chosen, counts) or heading
+    header_line, headers = first_line, []
+    if heading:
+        header_line, first_line = heading[0][0], heading[-1][0] + 1
+        headers = _split(heading[0][1], chosen)
 
-    joins_time = chosen == BLANKS and len(headers) == width - 1
-    if joins_time:
-        width -= int(_with_time_joined(pl.Series(sample)).to_list() != sample)
-    filled = min(_filled(typical), width)
+    joins_time &= len(headers) == width - 1
+    width -= joins_time
+    filled = min(filled, width)
     if len(headers) < filled or (chosen == BLANKS and len(headers) != width):
-        headers, units = [], []  # which name is whose would be a guess
+        headers = []  # which name is whose would be a guess
+    units = _units(heading, chosen, path) if headers and len(heading) > 1 else []
     width = min(width, max(filled, len(headers))) if headers else width
-    return Form(headers, units, header_line, width, chosen, top[first][0], repeats, joins_time)
+    repeats = [words for _, words in heading]
+    return Form(headers, units, header_line, width, chosen, first_line, repeats, joins_time)
+
+
+def _heading(above: list[_Line], delimiter: str, filled: int) -> list[_Line]:
+    """Of the lines above the data: the header, and any row of units under it."""
+    cells = [_split(words, delimiter) for _, words in above]
+    if not (named := [at for at, row in enumerate(cells) if 2 * sum(map(bool, row)) > filled]):
+        return []
+    at = named[-2] if len(named) > 1 and _are_units(cells[named[-1]]) else named[-1]
+    return above[at : at + 1 + (at + 1 < len(above) and _are_units(cells[at + 1]))]
+
+
+def _heading_in_comments(comments: list[_Line], delimiter: str, counts: set[int]) -> list[_Line]:
+    """The same, where the header is the last comment with a word for each column."""
+    units: list[_Line] = []
+    for line, comment in reversed(comments):
+        words = comment.lstrip("#%!/ \t")
+        names = _split(words, delimiter)
+        in_place = line, words.rjust(len(comment))
+        if len(names) in counts and not _number_count(names) and not _are_units(names):
+            return [in_place, *units]
+        units = [in_place] if _are_units(names) else []
+    return []
+
+
+def _units(heading: list[_Line], delimiter: str, path: Path) -> list[str]:
+    """Between blanks, a column with no unit leaves no cell, so units go by the header above."""
+    (_, header), (line, words) = heading
+    names, units = (list(re.finditer(_WORD, text)) for text in (header, words))
+    if delimiter != BLANKS or len(names) == len(units):
+        return _split(words, delimiter)
+    under = {
+        at: unit[0]
+        for unit in units
+        for at, name in enumerate(names)
+        if name.start() < unit.end() and unit.start() < name.end()
+    }
+    if len(under) == len(units) and "  " in words:
+        return [under.get(at, "") for at in range(len(names))]
+    if any(length_unit(unit[0].strip("()[]")) in {"km", "ft"} for unit in units):
+        cause = f"has {len(units)} units for {len(names)} columns. Write - where there is none."
+        raise InputError(cause, path, line)
+    return []
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -164,6 +217,11 @@ def _split_all(texts: pl.Series, delimiter: str) -> pl.Series:
 
 def _number_count(cells: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def _value_count(cells: list[str]) -> int:
+    """A row of dummies is data too, and no header."""
+    return _number_count(cells) + sum(bool(_NO_VALUE.fullmatch(cell)) for cell in cells)
 
 
 def _filled(rows: list[list[str]]) -> int:

@@ -6,6 +6,7 @@ from typing import Literal
 
 from magtools.data import files
 from magtools.ingest.grid_formats.geosoft import is_geosoft
+from magtools.ingest.netcdf import is_netcdf
 
 Format = Literal["netcdf", "geosoft", "raster", "text raster", "xyz"]
 
@@ -24,7 +25,7 @@ def header_of(path: Path) -> Path:
 
 def identify(path: Path) -> Format:
     head = files.read_bytes(header_of(path), _HEAD_BYTES)[:_HEAD_BYTES]
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")):
+    if is_netcdf(head):
         return "netcdf"
     if is_geosoft(head):
         return "geosoft"

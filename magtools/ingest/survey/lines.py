@@ -110,11 +110,12 @@ def _whole_lines(frames: Iterator[pl.DataFrame], context: Context) -> Iterator[p
         if are_mixed(frame.lazy()):
             context.warn("the lines' records are mixed together, and are gathered by name.")
             frame = frame.sort("line", maintain_order=True)
-        frame = pl.concat([*held, frame])
-        last = runs(frame["line"].rle_id().to_numpy())[-1]
-        held = [frame[last]]
-        if last.start:
-            yield frame[: last.start]
+        if held:
+            last = runs(held[0]["line"].rle_id().to_numpy())[-1]
+            if last.start:
+                yield held[0][: last.start]
+            frame = pl.concat([held[0][last], frame])
+        held = [frame]
     yield from held
 
 
@@ -125,6 +126,9 @@ def _cut(
     dropped: Counter[str],
     context: Context,
 ) -> pl.DataFrame:
+    count = frame.height
+    if (np.diff(np.sort(frame.hash_rows().to_numpy())) == 0).any():  # which is quickly ruled out
+        frame = frame.unique(keep="first", maintain_order=True)
     xy = frame.select("x", "y").to_numpy()
     kept, starts = [], []
     for line in runs(frame["line"].rle_id().to_numpy()):
@@ -142,5 +146,5 @@ def _cut(
         kept.append(rows)
         starts.append(flight_lines.piece_starts(xy[rows], max_gap_m))
     numbers = first_pass - 1 + np.cumsum(np.concatenate(starts))
-    dropped["repeated"] += frame.height - len(numbers)
+    dropped["repeated"] += count - len(numbers)
     return frame[np.concatenate(kept)].insert_column(0, pl.Series("pass", numbers))
