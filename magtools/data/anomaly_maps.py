@@ -3,12 +3,12 @@
 import numpy as np
 
 from magtools.data.grid import Grid
+from magtools.data.layers import as_grids
 from magtools.data.model_files import igrf_nt
 from magtools.data.tracks import ANOMALIES
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.physics.field_model import FieldModel
-from magtools.physics.time import iso_date
 
 
 def component_axes(grid: Grid, radius_km: float, mjd2000: float) -> Floats:
@@ -26,8 +26,6 @@ def model_layers(
     radius_km = model.radius_km + altitude_km
     field_nt = model.frozen(mjd2000).field_nt(lat, lon, radius_km, mjd2000)
     layers = geodesy.transform(component_axes(grid, radius_km, mjd2000), field_nt)
-    attrs = {"altitude_km": altitude_km, "date": iso_date(mjd2000), "latitude": "geocentric"}
-    return {
-        n: grid.like(layer, "nT", component=n, **attrs)
-        for n, layer in zip(ANOMALIES, layers.T, strict=True)
-    }
+    if model.has_core_field:  # its own direction holds at dates that IGRF does not reach
+        layers[:, 3] = np.linalg.norm(field_nt, axis=1)
+    return as_grids(dict(zip(ANOMALIES, layers.T, strict=True)), grid, altitude_km, mjd2000)

@@ -1,18 +1,20 @@
 """Satellite tracks seen pass by pass."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from magtools.data.tracks import SatelliteTracks, mjd2000, positions, values
-from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.physics.arrays import Floats, runs
 from magtools.physics.passes.geometry import PassPath
 from magtools.physics.passes.profiles import Profiles
 from magtools.physics.time import local_time_h
 
 MAX_GATHERED = 20_000_000
+MAX_PROFILES = 1_000_000
+_BYTES_PER_RECORD = 250  # with the copies and trees that a method makes
 
 
 def each_pass(frame: pl.DataFrame) -> Iterator[tuple[slice, PassPath]]:
@@ -41,27 +43,61 @@ def pass_time_h(frame: pl.DataFrame) -> Floats:
     return frame.select("lat", "pass").with_columns(hours).select(nearest).to_series().to_numpy()
 
 
-def profiles(frames: Iterable[pl.DataFrame], names: Sequence[str]) -> Profiles:
-    """Every pass on one coarse along-track grid, small enough to compare passes in memory."""
-    rows = []
-    for frame in frames:
-        numbers, columns = frame["pass"].to_numpy(), values(frame, [*names, "radius_km"])
-        rows += [(int(numbers[part.start]), path, columns[part]) for part, path in each_pass(frame)]
-    return Profiles.of(rows)
+def dipole_field_nt(frame: pl.DataFrame) -> Floats:
+    """IGRF's dipole at each record's place and time. Its dip latitude is the dipole latitude."""
+    from magtools.data.model_files import load_model
+
+    dipole = load_model("igrf").band(1, 1)
+    return dipole.field_nt(*positions(frame), np.clip(mjd2000(frame["time"]), *dipole.span_mjd2000))
+
+
+def profiles(tracks: SatelliteTracks, names: Sequence[str]) -> Profiles:
+    """Every pass on one coarse along-track grid, in the order flown, to compare them in memory."""
+    count = sum(
+        p.scan().select(pl.col("pass").n_unique()).collect().item() for p in tracks.partitions
+    )
+    require_within(
+        "{} passes would be compared",
+        count,
+        MAX_PROFILES,
+        "Select fewer first.",
+        memory_bytes=count * Profiles.bytes_per_pass(len(names) + 1),
+        option="input",
+    )
+
+    def passes() -> Iterator[tuple[int, float, PassPath, Floats]]:
+        for frame in tracks.frames():
+            numbers, days = frame["pass"].to_numpy(), mjd2000(frame["time"])
+            columns = values(frame, [*names, "radius_km"])
+            for rows, path in each_pass(frame):
+                yield numbers[rows.start], days[rows.start], path, columns[rows]
+
+    return Profiles.of(passes(), count, len(names) + 1)
+
+
+def share_of_records(wanted: int, count: int) -> pl.Expr:
+    """A filter for about `wanted` of `count` records. It hashes each record's position, so it is
+    in no step with the orbit, and does not depend on order or partitions."""
+    if count <= wanted:
+        return pl.lit(True)
+    mixed = pl.col("lat") * 3001**0.5 + pl.col("lon") % 360 * 7001**0.5 + pl.col("radius_km")
+    return mixed * 101 % 1 < wanted / count
 
 
 def gather(
-    tracks: SatelliteTracks,
-    prepare: Callable[[pl.DataFrame], pl.DataFrame],
-    at_most: int | None = None,
+    tracks: SatelliteTracks, prepare: Callable[[pl.DataFrame], pl.DataFrame]
 ) -> pl.DataFrame:
-    """What `prepare` keeps of each partition, in one frame. `at_most` thins the records evenly."""
-    every = tracks.record_count // at_most + 1 if at_most else 1
+    """What `prepare` keeps of each partition, in one frame."""
     parts, count = [], 0
     for frame in tracks.frames():
-        parts.append(prepare(frame).gather_every(every))
-        if (count := count + parts[-1].height) > MAX_GATHERED:
-            raise InputError(
-                f"more than {MAX_GATHERED:,} records are needed at once. Decimate them first."
-            )
+        parts.append(prepare(frame))
+        count += parts[-1].height
+        require_within(
+            "at least {} records would be held at once",
+            count,
+            MAX_GATHERED,
+            "Decimate them first, or make the region smaller.",
+            memory_bytes=_BYTES_PER_RECORD * count,
+            option="input",
+        )
     return pl.concat(parts)

@@ -1,25 +1,20 @@
 """A layer of dipoles or masses fitted to anomalies, and all that follows from it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from magtools.data import Grid, SatelliteTracks, Table
 from magtools.method import Context, Date
+from magtools.method.option_types import as_list
 from magtools.method.satellite_maps import MapOptions
 from magtools.method.source_fields import SourceFields
 
 Component = Literal["df_nt", "dx_nt", "dy_nt", "dz_nt", "gx_mgal", "gy_mgal", "gz_mgal"]
-
-
-def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 Components = Annotated[
     list[Component],
     Field(min_length=1),
-    BeforeValidator(_listed, json_schema_input_type=Component | list[Component]),
+    BeforeValidator(as_list, json_schema_input_type=Component | list[Component]),
 ]
 
 
@@ -30,13 +25,13 @@ class EquivalentSourceOptions(MapOptions):
     components: Components | None = None
     """Those to fit. The data's others are predicted, as a check. Default: all."""
 
-    source_spacing_deg: float | None = Field(None, gt=0, le=30)
+    source_spacing_deg: float | None = Field(None, ge=1e-7, le=30)
     """Between sources. Default: 0.4 of the data's height above them, or a coarser grid's step."""
 
     source_depth_km: float | None = Field(None, ge=-10, le=3000)
     """Below the sphere. Default: half the thickness, or deeper if single sources would show."""
 
-    thickness_km: float = Field(40.0, gt=0, le=1000)
+    thickness_km: float = Field(40.0, ge=0.001, le=1000)
     """Of the layer for which susceptibility, magnetisation and density are stated."""
 
     damping: float | None = Field(None, ge=1e-9, le=1e9)

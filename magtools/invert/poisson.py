@@ -7,7 +7,16 @@ from pydantic import Field
 
 from magtools.data import Grid, grid_metric
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Options, Result
+from magtools.method.input_checks import (
+    altitudes_apart,
+    require_anomaly,
+    require_on_earth,
+    require_one_frame,
+    require_room,
+)
+from magtools.method.seam import cut_at
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 from magtools.physics.sources.constants import G_M3_KG_S2
@@ -71,7 +80,7 @@ def poisson(magnetic: Grid, gravity: Grid, options: PoissonOptions, context: Con
     if min(np.ptp(x.values[known]), np.ptp(y.values[known])) == 0:
         raise InputError("one of the grids is constant.", option="input")
     areas = grid_metric.areas_km2(y)
-    lengths_km = np.array([grid_metric.smoothness_km(layer) for layer in (x, y)])
+    lengths_km = np.array([grid_metric.smoothness_km(cut_at(layer, -180)) for layer in (x, y)])
     window_km = _window_km(y, lengths_km.mean(), options, context)
 
     x_mean, y_mean = (np.average(v.values[known], weights=areas[known]) for v in (x, y))
@@ -121,12 +130,13 @@ def _check(magnetic: Grid, gravity: Grid, context: Context) -> None:
             )
     if (held := magnetic.attrs.get("component", "rtp_nt")) != "rtp_nt":
         context.warn(f"{held} is not reduced to the pole, so the ratio is wrong in sign or size.")
-    altitudes_km = magnetic.attrs.get("altitude_km"), gravity.attrs.get("altitude_km")
-    if None not in altitudes_km and altitudes_km[0] != altitudes_km[1]:
-        raise InputError(
-            "the grids are at {:g} and {:g} km, and must be at one altitude.".format(*altitudes_km),
-            option="input",
-        )
+    if altitudes := altitudes_apart(magnetic, gravity):
+        cause = f"the grids are at {altitudes}, and must be at one altitude."
+        raise InputError(cause, option="input")
+    require_on_earth(magnetic, lenient=context)
+    require_one_frame(magnetic, gravity, context)
+    require_room(magnetic, 550)
+    require_anomaly(magnetic.values, "the first grid")
 
 
 def _window_km(grid: Grid, length_km: float, options: PoissonOptions, context: Context) -> float:
@@ -160,6 +170,13 @@ def _window_sums(grid: Grid, layers: Floats, radius_km: float) -> Floats:
     lat, at = np.radians(grid.y), np.arange(columns)
     sums = np.zeros_like(layers)
     reach = min(int(radius_km / y_km + 1e-9), rows - 1)
+    require_within(
+        "the windows would take {} sums along a row",
+        grid.values.size * (2 * reach + 1),
+        5e10,
+        "Lower window_km, or resample the first grid.",
+        option="window_km",
+    )
     for offset in range(-reach, reach + 1):
         here = np.arange(max(0, -offset), min(rows, rows - offset))
         there = here + offset

@@ -11,11 +11,14 @@ from pydantic import Field
 from magtools.data import Grid, Table
 from magtools.data.figure import Figure
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Result
 from magtools.method.section import Section, SectionOptions, cut_section, grid_component
-from magtools.physics.arrays import Bools, Floats, Ints
+from magtools.physics.arrays import Bools, Complexes, Floats, Ints
 from magtools.physics.sources.constants import MU0_NT_M_A
-from magtools.physics.sources.polygons_2d import Complexes
+
+_FREE_COORDINATES = {"none": 0, "depths": 1, "all": 2}
+_MAX_PAIRS = 5e8
 
 
 class ProfileFitOptions(SectionOptions):
@@ -25,7 +28,7 @@ class ProfileFitOptions(SectionOptions):
     fit_vertices: Literal["none", "depths", "all"] = "none"
     """Which coordinates may move. Vertices that bodies share move together."""
 
-    vertex_sigma_km: float | None = Field(None, gt=0)
+    vertex_sigma_km: float | None = Field(None, ge=1e-6, le=40_000)
     """How far a vertex may be from where it is given. Default: a fifth of its body's extent."""
 
     regional: Literal["none", "constant", "linear"] = "constant"
@@ -67,7 +70,10 @@ def profile(grid: Grid, options: ProfileFitOptions, context: Context) -> Profile
             --bodies '[{vertices_km=[[700,3],[1200,3],[1200,25],[700,25]]}]'
     """
     section = cut_section(grid, grid_component(grid, context), options, context)
+    _require_time(section, options)
     fit = _Fit.of(section, options)
+    if np.ptp(fit.observed[fit.known]) <= 1e-12 * np.nanmax(np.abs(fit.observed)):
+        raise InputError("the grid is constant along the profile.", option="input")
     shifts: Floats = np.zeros(len(fit.spread_km))
     design, _ = fit.design(shifts)
     unknowns = design.shape[1] + len(shifts)
@@ -98,7 +104,21 @@ def profile(grid: Grid, options: ProfileFitOptions, context: Context) -> Profile
         figure=section.figure(model, outlines),
         stations=len(residual),
         rms_misfit={section.component: float(np.sqrt(np.mean(residual**2)))},
-        explained_percent=100 * (1 - residual.var() / max(np.nanvar(fit.observed), 1e-300)),
+        explained_percent=100 * (1 - residual.var() / np.nanvar(fit.observed)),
+    )
+
+
+def _require_time(section: Section, options: ProfileFitOptions) -> None:
+    """Each coordinate that may move costs one model of all the bodies, at every iteration."""
+    vertices = sum(len(body.vertices_km) for body in options.bodies)
+    moving = vertices * _FREE_COORDINATES[options.fit_vertices]
+    require_within(
+        "each step of the fit would take {} pairs of a station and a vertex",
+        len(section.lat) * vertices * (1 + moving),
+        _MAX_PAIRS,
+        "Raise step_km, give fewer vertices, or lower fit_vertices.",
+        memory_bytes=50 * (moving + len(options.bodies)) * (len(section.lat) + moving),
+        option="fit_vertices" if moving else "step_km",
     )
 
 
@@ -127,11 +147,11 @@ class _Fit:
         extent_km = np.empty((2, len(points)))
         for ring, vertices in zip(rings, given, strict=True):
             extent_km[:, ring] = [[np.ptp(vertices.imag)], [np.ptp(vertices.real)]]
-        free = ["none", "depths", "all"].index(options.fit_vertices)
+        free = _FREE_COORDINATES[options.fit_vertices]
         spread_km = extent_km[:free].ravel() / 5
         if options.vertex_sigma_km:
             spread_km[:] = options.vertex_sigma_km
-        moves = np.kron(np.array([1j, 1])[:free], np.eye(len(points)))
+        moves = np.kron(np.array([1j, 1])[:free], np.eye(len(points), len(points) if free else 0))
         terms = ["none", "constant", "linear"].index(options.regional)
         background = np.vander(np.linspace(-1, 1, len(section.lat)), terms)
         known = np.isfinite(section.observed)
@@ -171,7 +191,8 @@ class _Fit:
         """That of white noise which would leave as much doubt as these smooth residuals."""
         freedom = len(residual) - self.design(0 * self.spread_km)[0].shape[1]
         square = np.max([residual @ residual, 1e-12 * np.nansum(self.observed**2), 1e-300])
-        lagged = np.correlate(residual, residual, "full")[len(residual) :] / square
+        power = np.abs(np.fft.rfft(residual, 2 * len(residual))) ** 2
+        lagged = np.fft.irfft(power)[1 : len(residual)] / square
         run = 1 + 2 * lagged[: np.argmax(np.append(lagged, 0) <= 0)].sum()
         return float(np.sqrt(square / freedom * run))
 

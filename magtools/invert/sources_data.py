@@ -8,21 +8,30 @@ from typing import Self, get_args
 import numpy as np
 import polars as pl
 
-from magtools.data import Grid, Partition, SatelliteTracks
+from magtools.data import Grid, Partition, SatelliteTracks, grid_metric
 from magtools.data.grid import LON_LAT
 from magtools.data.tracks import mjd2000, positions, values
 from magtools.errors import InputError
 from magtools.invert.equivalent_sources import Component, EquivalentSourceOptions
+from magtools.limits import require_within
 from magtools.method import Context, Region
+from magtools.method.input_checks import (
+    component_of,
+    require_anomaly,
+    require_on_earth,
+    require_room,
+)
+from magtools.method.main_field_date import grid_day
+from magtools.method.seam import cut_at
 from magtools.method.source_fields import main_field_nt
 from magtools.physics import geodesy
-from magtools.physics.arrays import Bools, Floats, Ints
-from magtools.physics.geodesy import KM_PER_DEG, REFERENCE_RADIUS_KM
-from magtools.physics.time import to_mjd2000
+from magtools.physics.arrays import Floats, Ints
+from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 COMPONENTS: tuple[str, ...] = get_args(Component)
+BYTES_PER_VALUE = 300
+_MAX_VALUES = 100_000_000
 _GRAVITY_NAMES = {"disturbance_mgal": "gz_mgal", "anomaly_mgal": "gz_mgal"}
-_LARGEST_ANOMALY = 15_000.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +70,9 @@ class Nodes:
 
     altitude_km: float
     steps_km: tuple[float, float]
-    date: str | None
+    mjd2000: float | None
+    box: tuple[float, ...]
+    """West, east, south and north."""
 
     @classmethod
     def of(cls, grid: Grid, named: str | None, altitude_km: float | None, context: Context) -> Self:
@@ -74,30 +85,44 @@ class Nodes:
                 "an input grid does not say its altitude. Give the option 'input_altitude_km'.",
                 option="input",
             )
+        require_on_earth(grid)
+        require_room(grid, 250)
         known = np.isfinite(grid.values)
-        if grid.projection is None or not known.any():
-            lacks = "coordinate system" if known.any() else "data"
-            raise InputError(f"an input grid has no {lacks}.", option="input")
+        if not known.any():
+            raise InputError("an input grid has no data.", option="input")
+        x, y = grid.x[known.any(axis=0)], grid.y[known.any(axis=1)]
+        box = x[0], x[-1], y[-1], y[0]
+        grid = cut_at(grid, -180)
+        known = np.isfinite(grid.values)
         lon, lat = (coordinate[known] for coordinate in grid.nodes())
+        y_km = grid_metric.steps_km(grid)[0]
         if grid.is_geographic:
-            unit_km = KM_PER_DEG
             weights = np.maximum(np.cos(np.radians(lat)), np.radians(grid.y_spacing) / 8)
         else:
-            unit_km = grid.projection.axis_info[0].unit_conversion_factor / 1000
             weights = np.ones(len(lat))
             to_degrees = pyproj.Transformer.from_crs(grid.crs, LON_LAT, always_xy=True)
             lon, geodetic_lat = to_degrees.transform(lon, lat)
             lat = geodesy.geodetic_to_geocentric(geodetic_lat, altitude_km)[0]
-        steps_km = unit_km * grid.y_spacing, unit_km * grid.x_spacing
+            # Across 180 degrees or round a pole, the longitudes' range is no box.
+            box = (lon.min(), lon.max(), lat.min(), lat.max()) if np.ptp(lon) < 180 else (0,) * 4
+        steps = y_km, y_km * grid.x_spacing / grid.y_spacing
         where = np.array(np.nonzero(known))
-        date = grid.attrs.get("date")
         return cls(
-            component, lat, lon, grid.values[known], weights, where, altitude_km, steps_km, date
+            component,
+            lat,
+            lon,
+            grid.values[known],
+            weights,
+            where,
+            altitude_km,
+            steps,
+            grid_day(grid),
+            box,
         )
 
     def observed(self, region: Region, margin_deg: float, least_step_km: float) -> Observed:
         """A grid much finer than its height can resolve is averaged in blocks."""
-        near = within(region, self.lat, self.lon, margin_deg)
+        near = region.holds(self.lat, self.lon, margin_deg)
         sizes = np.maximum(least_step_km // np.array(self.steps_km), 1).astype(int)
         rows, columns = self.index[:, near] // sizes[:, np.newaxis]
         _, blocks = np.unique(rows * (columns.max(initial=0) + 1) + columns, return_inverse=True)
@@ -117,16 +142,9 @@ def _component(grid: Grid, named: str | None, context: Context) -> str:
             "Use disturbance_mgal."
         )
     own = _GRAVITY_NAMES.get(own or "", own)
-    unit = grid.unit.lower()
     if named and own in COMPONENTS and named != own:
         raise InputError(f"a grid given as {named} holds {own}.", option="input_components")
-    component = named or own or ("gz_mgal" if unit == "mgal" else "df_nt")
-    if component not in COMPONENTS or (unit and not component.endswith(f"_{unit}")):
-        raise InputError(
-            f"an input grid holds {own or 'values'} in {grid.unit or 'no unit'}, so it is not "
-            f"{named or 'one of ' + ', '.join(COMPONENTS)}.",
-            option="input",
-        )
+    component = component_of(grid, COMPONENTS, named or own)
     if not (named or own):
         context.warn(
             f"an input grid does not say what it holds, and is taken as {component}. "
@@ -151,16 +169,8 @@ def read_grids(
 
 def data_day(tracks: Sequence[SatelliteTracks], grids: Sequence[Nodes]) -> float | None:
     days = [float(np.mean(one.span_mjd2000)) for one in tracks]
-    days += [float(to_mjd2000(np.datetime64(one.date))) for one in grids if one.date]
+    days += [one.mjd2000 for one in grids if one.mjd2000 is not None]
     return float(np.mean(days)) if days else None
-
-
-def within(region: Region, lat: Floats, lon: Floats, margin_deg: float) -> Bools:
-    """Which points lie no farther than a margin from the region."""
-    east_deg = geodesy.wrap_lon(lon - region.west - region.width_deg / 2)
-    beyond_deg = np.maximum(np.abs(east_deg) - region.width_deg / 2, 0)
-    edge = geodesy.unit_vectors(np.clip(lat, region.south, region.north), 0.0)
-    return geodesy.arc_deg(edge, geodesy.unit_vectors(lat, beyond_deg)) <= margin_deg + 1e-6
 
 
 def track_values(
@@ -168,7 +178,18 @@ def track_values(
 ) -> list[Observed]:
     names = [name for name in COMPONENTS if name in tracks.columns] or tracks.require_anomalies()
     each = partial(_averaged, names=names, region=region, margin_deg=margin_deg, bin_km=bin_km)
-    parts = list(context.map(each, tracks.partitions, "Choosing data"))
+    parts, count = [], 0
+    for part in context.map(each, tracks.partitions, "choosing data"):
+        parts.append(part)
+        count += sum(map(len, part))
+        require_within(
+            "at least {} values would be fitted",
+            count,
+            _MAX_VALUES,
+            "Select fewer records first, or make the region smaller.",
+            memory_bytes=BYTES_PER_VALUE * count,
+            option="input",
+        )
     found = []
     for at, name in enumerate(names):
         rows = np.concatenate([part[at] for part in parts])
@@ -181,7 +202,7 @@ def _averaged(
 ) -> list[Floats]:
     """Per component, rows of position, value and step: the means over `bin_km` of track."""
     frame = partition.read()
-    frame = frame.filter(pl.Series(within(region, *positions(frame)[:2], margin_deg)))
+    frame = frame.filter(pl.Series(region.holds(*positions(frame)[:2], margin_deg)))
     if frame.is_empty():
         return [np.empty((0, 5))] * len(names)
     lat, lon, radius_km = positions(frame)
@@ -227,11 +248,7 @@ def choose_fitted(observed: Sequence[Observed], asked: Sequence[str] | None) -> 
             option="input",
         )
     for one in fitted:
-        if (typical := np.median(np.abs(one.values))) > _LARGEST_ANOMALY:
-            raise InputError(
-                f"{one.component} is typically {typical:,.0f}: a whole field, not an anomaly.",
-                option="input",
-            )
+        require_anomaly(one.values, one.component)
     if (count := sum(len(one.values) for one in fitted)) < 10:
         raise InputError(f"only {count} values lie in or near the region.", option="region")
     if not any(one.values.any() for one in fitted):

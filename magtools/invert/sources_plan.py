@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from magtools.data import SatelliteTracks
 from magtools.errors import InputError
 from magtools.invert.equivalent_sources import EquivalentSourceOptions
-from magtools.invert.sources_data import Nodes, within
+from magtools.invert.sources_data import BYTES_PER_VALUE, Nodes
+from magtools.limits import allowed_bytes, require_within
 from magtools.method import Context, Region
 from magtools.method.satellite_maps import choose_layout
 from magtools.method.source_fields import main_field_nt
@@ -24,6 +25,8 @@ _DENSE_SOURCES = 5000
 _SMOOTH_HEIGHT = 1.5
 _LEAST_HEIGHT = 0.5
 _MAX_PAIRS = 2e11
+_MAX_SOURCES = 20_000_000
+_FEWER_SOURCES = "Raise source_spacing_deg, or make the region smaller."
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def require_clearance(height_km: float, spacing_km: float, what: str) -> None:
 
 def _extent(grids: Sequence[Nodes]) -> Region:
     """The grids' own box if they share one, so that the map keeps their nodes."""
-    boxes = {(one.lon.min(), one.lon.max(), one.lat.min(), one.lat.max()) for one in grids}
+    boxes = {one.box for one in grids}
     west, east, south, north = boxes.pop()
     if not boxes and 0 < east - west <= 360 and south < north:
         return Region(west=west, east=east, south=south, north=north)
@@ -116,10 +119,10 @@ def make_layer(
     band_deg = np.degrees(np.sin(np.radians(north)) - np.sin(np.radians(south)))
     count = 2 * half_width_deg * band_deg / spacing_deg**2
     _require_memory(200 * count, count, max_memory_gb)
-    centre_lon = region.west + region.width_deg / 2
+    centre_lon = float(geodesy.wrap_lon(region.west + region.width_deg / 2))
     lat, lon, solid_angles = lattice(centre_lon, half_width_deg, south, north, spacing_deg)
     directions = geodesy.unit_vectors(lat, lon)
-    kept = within(region, lat, lon, beyond_deg)
+    kept = region.holds(lat, lon, beyond_deg)
     kept[kept] = near_data(plan, data, directions[kept])
     radius_km = REFERENCE_RADIUS_KM - plan.depth_km
     position_km = radius_km * directions[kept]
@@ -137,29 +140,40 @@ def choose_solver(
 ) -> str:
     count = len(layer)
     neighbours = min(np.pi * (PRIOR_REACH * correlation_km / layer.spacing_km) ** 2, count)
-    common = 24 * count * neighbours + 300 * value_count
+    common = 24 * count * neighbours + BYTES_PER_VALUE * value_count
     # Beside the matrix are the error bars' designs; beside the basis, the preconditioner.
     needs = {
         "dense": common + (8 * count + 40_000) * count,
         "matrix-free": common + (32 * MAX_STEPS + 2400) * count,
     }
-    fits = count <= _DENSE_SOURCES and needs["dense"] <= 1e9 * options.max_memory_gb
+    room_bytes = min(1e9 * options.max_memory_gb, allowed_bytes())
+    fits = count <= _DENSE_SOURCES and needs["dense"] <= room_bytes
     solver = options.solver if options.solver != "auto" else "dense" if fits else "matrix-free"
     _require_memory(needs[solver], count, options.max_memory_gb)
-    if count * value_count > _MAX_PAIRS:
-        raise InputError(
-            f"{count:,} sources and {value_count:,} values would take many hours. "
-            "Increase 'source_spacing_deg', or choose a smaller region.",
-            option="source_spacing_deg",
-        )
+    require_within(
+        "the fit would have {} pairs of a source and a value",
+        count * value_count,
+        _MAX_PAIRS,
+        _FEWER_SOURCES,
+        option="source_spacing_deg",
+    )
     return solver
 
 
 def _require_memory(needed_bytes: float, count: float, max_memory_gb: float) -> None:
-    if needed_bytes > 1e9 * max_memory_gb:
-        raise InputError(
-            f"about {count:,.0f} sources need at least {needed_bytes / 1e9:.3g} GB, and "
-            f"'max_memory_gb' is {max_memory_gb:g}. Increase 'source_spacing_deg', or choose a "
-            "smaller region.",
-            option="source_spacing_deg",
-        )
+    sources = f"about {count:,.0f} sources need {{}} GB"
+    require_within(
+        f"{sources}, and 'max_memory_gb' is {max_memory_gb:g}",
+        needed_bytes / 1e9,
+        max_memory_gb,
+        _FEWER_SOURCES,
+        option="source_spacing_deg",
+    )
+    require_within(
+        "there would be about {} sources",
+        count,
+        _MAX_SOURCES,
+        _FEWER_SOURCES,
+        memory_bytes=needed_bytes,
+        option="source_spacing_deg",
+    )

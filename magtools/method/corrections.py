@@ -11,6 +11,7 @@ from magtools.data.tracks import ANOMALIES, FIELDS, values
 from magtools.errors import InputError
 from magtools.method.base import Options, Result
 from magtools.method.context import Context
+from magtools.method.input_checks import anomalies_with_values
 from magtools.physics.arrays import Floats
 
 Found = TypeVar("Found")
@@ -22,7 +23,7 @@ class ComponentOptions(Options):
     """The anomalies to work on. Default: all that the tracks have."""
 
     def chosen(self, tracks: SatelliteTracks) -> list[str]:
-        present = tracks.require_anomalies()
+        present = anomalies_with_values(tracks)
         if lacking := [name for name in self.components or () if name not in present]:
             cause = f"the tracks have no {lacking[0]}, only {', '.join(present)}."
             raise InputError(cause, option="components")
@@ -60,9 +61,10 @@ class AnomalyMaps(Result):
     """Down."""
 
 
-def require_times(tracks: SatelliteTracks) -> None:
+def require_times(tracks: SatelliteTracks, option: str = "input") -> None:
     if not tracks.attrs.get("timed", True):
-        raise InputError("this method needs passes, and the records have no times.", option="input")
+        what = "this method" if option == "input" else option
+        raise InputError(f"{what} needs passes, and the records have no times.", option=option)
 
 
 def subtract(

@@ -1,17 +1,23 @@
 """The options that choose a harmonic model and a band of its degrees."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from pydantic import Field, model_validator
 
+from magtools.data import Grid
 from magtools.errors import InputError
 from magtools.method.base import Options
 from magtools.method.context import Context
+from magtools.method.input_checks import is_earth
 from magtools.method.option_types import ModelSource
+from magtools.method.region import Region, require_few_pairs
 
 if TYPE_CHECKING:
     from magtools.physics.field_model import FieldModel
     from magtools.physics.gravity_model import GravityModel
+
+MAX_HARMONIC_PAIRS = 2e13  # of a point and a coefficient: some hours of one core
 
 Model = TypeVar("Model", "FieldModel", "GravityModel")
 
@@ -49,3 +55,15 @@ class ModelOptions(Options):
         if high > model.max_degree:
             context.warn(f"{has}, so it stops short of max_degree = {high}.")
         return model.band(low, min(high, model.max_degree))
+
+
+def model_nodes(model: Model, region: Region | None, spacing_deg: float, context: Context) -> Grid:
+    """An empty map on the model's own planet: by default, all of it."""
+    grid = (region or context.chose("region", Region.globe())).grid(spacing_deg, context)
+    pairs = grid.values.size * model.max_degree**2
+    require_few_pairs(
+        "pairs of a node and a harmonic", pairs, MAX_HARMONIC_PAIRS, "lower max_degree"
+    )
+    if is_earth(model.radius_km):
+        return grid
+    return replace(grid, crs=f"+proj=longlat +R={1000 * model.radius_km:.0f} +no_defs")

@@ -9,12 +9,11 @@ from magtools.data import Grid
 from magtools.limits import require_within
 from magtools.method.base import Options
 from magtools.method.context import Context
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Bools, Floats
 from magtools.physics.cap import Cap
-from magtools.physics.geodesy import unit_vectors, wrap_lon
+from magtools.physics.geodesy import arc_deg, unit_vectors, wrap_lon
 
 MAX_NODES = 30_000_000
-_BYTES_PER_NODE = 200  # positions, axes and several layers
 
 
 class Region(Options):
@@ -62,21 +61,33 @@ class Region(Options):
     def width_deg(self) -> float:
         return self.east - self.west + (360 if self.east < self.west else 0)
 
+    def holds(self, lat: Floats, lon: Floats, margin_deg: float) -> Bools:
+        """Which points lie no farther than a margin from the region."""
+        east_deg = wrap_lon(lon - self.west - self.width_deg / 2)
+        beyond_deg = np.maximum(np.abs(east_deg) - self.width_deg / 2, 0)
+        edge = unit_vectors(np.clip(lat, self.south, self.north), 0.0)
+        return arc_deg(edge, unit_vectors(lat, beyond_deg)) <= margin_deg + 1e-6
+
     def cap(self) -> Cap:
         lat = np.linspace(self.south, self.north, 37)[:, np.newaxis]
         lon = self.west + np.linspace(0, self.width_deg, 73)
         return Cap.around(unit_vectors(lat, lon).reshape(-1, 3))
 
-    def grid(self, spacing_deg: float, context: Context | None = None) -> Grid:
-        """A grid without data, with nodes from the south-west corner on."""
-        steps = np.array([self.north - self.south, self.width_deg]) / spacing_deg
+    def grid(
+        self, spacing_deg: float, context: Context | None = None, bytes_per_node: float = 200
+    ) -> Grid:
+        """A grid without data, with nodes from the south-west corner on.
+
+        `bytes_per_node` is what the caller will need. The default is for a few layers.
+        """
+        steps = np.array([(self.north - self.south) / spacing_deg, self.width_deg / spacing_deg])
         nodes = (float(steps[0]) + 1) * (float(steps[1]) + 1)
         require_within(
             "the map would have {} nodes",
             nodes,
             MAX_NODES,
             "Raise spacing_deg, or make the region smaller.",
-            memory_bytes=_BYTES_PER_NODE * nodes,
+            memory_bytes=bytes_per_node * nodes,
             option="spacing_deg",
         )
         rows, columns = np.floor(steps + 1e-6).astype(int) + 1
@@ -92,3 +103,9 @@ class Region(Options):
             x_spacing=spacing_deg,
             y_spacing=spacing_deg,
         )
+
+
+def require_few_pairs(what: str, pairs: float, limit: float, advice: str = "") -> None:
+    """For work that grows with a map's nodes. Each limit is some hours of one core."""
+    advice = f"Raise spacing_deg{advice and ', or '}{advice}."
+    require_within(f"the map would take {{}} {what}", pairs, limit, advice, option="spacing_deg")

@@ -22,7 +22,7 @@ class Rock(Options):
     density_kg_m3: float | None = Field(None, ge=-25_000, le=25_000)
     """A contrast."""
 
-    remanence_a_m: float | None = None
+    remanence_a_m: float | None = Field(None, ge=-1e7, le=1e7)
     """Remanent magnetisation. It needs the next two."""
 
     remanence_inclination_deg: float | None = Field(None, ge=-90, le=90)

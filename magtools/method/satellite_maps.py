@@ -8,16 +8,17 @@ import polars as pl
 from pydantic import Field
 
 from magtools.data import Grid, SatelliteTracks
-from magtools.data.passes import gather
-from magtools.data.tracks import positions
+from magtools.data.layers import as_grids
+from magtools.data.passes import gather, share_of_records
+from magtools.data.tracks import ANOMALIES, positions
 from magtools.errors import InputError
 from magtools.method.base import Options
 from magtools.method.context import Context
+from magtools.method.input_checks import anomalies_with_values
 from magtools.method.region import Region
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.physics.cap import Cap
-from magtools.physics.time import iso_date
 
 
 class MapOptions(Options):
@@ -43,9 +44,9 @@ class MapLayout:
 
 def _overview(inputs: Sequence[SatelliteTracks]) -> tuple[Floats, Floats, Floats]:
     """Positions from all over the data, but not many."""
-    every = sum(tracks.record_count for tracks in inputs) // 300_000 + 1
+    some = share_of_records(300_000, sum(tracks.record_count for tracks in inputs))
     parts = [
-        partition.scan().select("lat", "lon", "radius_km").gather_every(every).collect()
+        partition.scan().select("lat", "lon", "radius_km").filter(some).collect()
         for tracks in inputs
         for partition in tracks.partitions
     ]
@@ -59,10 +60,16 @@ def choose_region(
 
 
 def choose_layout(
-    inputs: Sequence[SatelliteTracks], options: MapOptions, context: Context
+    inputs: Sequence[SatelliteTracks],
+    options: MapOptions,
+    context: Context,
+    bytes_per_node: float = 350,
 ) -> MapLayout:
+    for tracks in inputs:
+        if {*ANOMALIES} & {*tracks.columns}:
+            anomalies_with_values(tracks)
     lat, lon, radii_km = _overview(inputs)
-    region = choose_region(inputs, options.region, context)
+    region = options.region or context.chose("region", Region.around(lat, lon))
     cap = region.cap()
     beyond_deg = cap.beyond_deg(geodesy.unit_vectors(lat, lon))
     near = beyond_deg <= max(0, np.sort(beyond_deg)[:50][-1])
@@ -71,22 +78,25 @@ def choose_layout(
     if altitude_km is None:
         typical_km = 50.0 * round((median_km - geodesy.REFERENCE_RADIUS_KM) / 50)
         altitude_km = context.chose("altitude_km", typical_km)
-    return MapLayout(region, region.grid(options.spacing_deg, context), cap, altitude_km, low_km)
+    grid = region.grid(options.spacing_deg, context, bytes_per_node)
+    return MapLayout(region, grid, cap, altitude_km, low_km)
 
 
 def records_near(
     tracks: SatelliteTracks, layout: MapLayout, names: Sequence[str], margin_deg: float
 ) -> pl.DataFrame:
-    """The positions and named columns of the records in and around the map, in memory."""
+    """The positions and named columns of the records in and around the map, by time."""
 
     def near(frame: pl.DataFrame) -> pl.DataFrame:
         beyond_deg = layout.cap.beyond_deg(geodesy.unit_vectors(*positions(frame)[:2]))
-        return frame.select("lat", "lon", "radius_km", *names).filter(beyond_deg <= margin_deg)
+        return frame.select("time", "lat", "lon", "radius_km", *names).filter(
+            beyond_deg <= margin_deg
+        )
 
     frame = gather(tracks, near)
     if frame.is_empty():
         raise InputError("no record lies in the region.", option="region")
-    return frame
+    return frame.sort("time", "lat", pl.col("lon") % 360, "radius_km", *names)
 
 
 def describe_layers(
@@ -95,6 +105,4 @@ def describe_layers(
     """Anomaly maps that tell later steps their component, altitude and date."""
     if all(np.isnan(layer).all() for layer in layers.values()):
         raise InputError("no node of the map has enough records near it.", option="region")
-    date = iso_date(float(np.mean(tracks.span_mjd2000)))
-    attrs = {"altitude_km": altitude_km, "date": date, "latitude": "geocentric"}
-    return {name: grid.like(layer, "nT", component=name, **attrs) for name, layer in layers.items()}
+    return as_grids(layers, grid, altitude_km, float(np.mean(tracks.span_mjd2000)))

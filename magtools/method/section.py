@@ -12,20 +12,23 @@ from magtools.data import Grid, grid_metric
 from magtools.data.figure import Figure
 from magtools.data.grid import LON_LAT
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method.base import Options
 from magtools.method.context import Context
+from magtools.method.input_checks import component_of, require_on_earth
+from magtools.method.main_field_date import grid_day, main_field_day
 from magtools.method.option_types import Date
 from magtools.method.rock import Rock, direction
 from magtools.physics import geodesy
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Complexes, Floats
 from magtools.physics.sources import polygons_2d
 from magtools.physics.sources.constants import MU0_NT_M_A, POLE_FIELD_NT
-from magtools.physics.sources.polygons_2d import Complexes
-from magtools.physics.time import iso_date, to_mjd2000
 
 _MAX_STATIONS = 100_000
 _MAGNETIC = ("df_nt", "dx_nt", "dy_nt", "dz_nt", "rtp_nt")
 _GRAVITY = ("gz_mgal", "disturbance_mgal", "anomaly_mgal")
+
+Coordinate = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class Place(Options):
@@ -35,7 +38,7 @@ class Place(Options):
 
 class SectionBody(Rock):
     name: str | None = None
-    vertices_km: list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+    vertices_km: list[Annotated[list[Coordinate], Field(min_length=2, max_length=2)]]
     """Pairs of distance along the profile and depth."""
 
     @field_validator("vertices_km")
@@ -75,7 +78,7 @@ class SectionOptions(Options):
     date: Date | None = None
     """Of the inducing field, IGRF. Default: the grid's."""
 
-    field_nt: float | None = Field(None, gt=0, le=1e6)
+    field_nt: float | None = Field(None, ge=1e-6, le=1e6)
     """With the next two, a uniform inducing field in place of IGRF."""
 
     inclination_deg: float | None = Field(None, ge=-90, le=90)
@@ -208,11 +211,18 @@ def cut_section(
     if length_m < 1:
         raise InputError("the profile ends where it starts.", option="end")
     step_km = options.step_km or context.chose("step_km", _step_km(grid, length_m / 1000))
-    if not 2 <= (count := int(length_m / 1000 / step_km + 1e-9) + 1) <= _MAX_STATIONS:
-        raise InputError(
-            f"the profile would have {count:,} stations, not 2 to {_MAX_STATIONS:,}.",
-            option="step_km",
-        )
+    stations = length_m / 1000 / step_km + 1e-9 + 1
+    require_within(
+        "the profile would have {} stations",
+        np.floor(stations),
+        _MAX_STATIONS,
+        "Raise step_km.",
+        memory_bytes=100 * stations * max(len(body.vertices_km) for body in options.bodies),
+        option="step_km",
+    )
+    if (count := int(stations)) < 2:
+        cause = f"the profile is {length_m / 1000:.3g} km long, which is less than one step."
+        raise InputError(cause, option="step_km")
     distance_km = step_km * np.arange(count)
     lons, lats, azimuths = (np.full(count, value) for value in (*start, azimuth))
     lon, lat, back = earth.fwd(lons, lats, azimuths, 1000 * distance_km)
@@ -230,10 +240,7 @@ def cut_section(
         unit = direction(options.inclination_deg or 0, options.declination_deg or 0)
         main_nt = aloft_nt = np.tile(options.field_nt * unit, (count, 1))
     elif component in _MAGNETIC:
-        if (date := options.date or attrs.get("date")) is None:
-            raise InputError("the main field's direction needs a date. Give the option 'date'.")
-        day = float(to_mjd2000(np.datetime64(date)))
-        context.chose("date", iso_date(day))
+        day = main_field_day(options.date, grid_day(grid), context)
         radius_km = geodesy.REFERENCE_RADIUS_KM
         main_nt, aloft_nt = (igrf_nt(lat, lon, radius_km + km, day) for km in (0, altitude_km))
     axes = np.tile(np.eye(3)["xyz".find(component[1])], (count, 1))  # down, unless dx or dy
@@ -244,17 +251,9 @@ def cut_section(
 
 
 def grid_component(grid: Grid, context: Context) -> str:
-    if grid.crs is None:
-        raise InputError("the grid has no coordinate system.", option="input")
-    unit = grid.unit.lower()
-    component = grid.attrs.get("component") or ("gz_mgal" if unit == "mgal" else "df_nt")
-    if component not in _MAGNETIC + _GRAVITY or (unit and not component.endswith(f"_{unit}")):
-        raise InputError(
-            f"the grid holds {grid.attrs.get('component', 'values')} in {grid.unit or 'no unit'}, "
-            "and a profile needs a magnetic anomaly in nT or gravity in mGal.",
-            option="input",
-        )
-    if not unit and "component" not in grid.attrs:
+    require_on_earth(grid)
+    component = component_of(grid, _MAGNETIC + _GRAVITY)
+    if not grid.unit and "component" not in grid.attrs:
         context.warn("the grid has no unit, and is taken as the total-field anomaly in nT.")
     return component if component in _MAGNETIC else "gz_mgal"
 

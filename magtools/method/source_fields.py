@@ -1,8 +1,6 @@
 """The layers that every model of sources gives, and where they are computed."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,10 +8,11 @@ from magtools.data import Grid
 from magtools.method.base import Result
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
-from magtools.physics.time import iso_date
 
 if TYPE_CHECKING:
     from magtools.physics.sources.points import Stations
+
+BYTES_PER_NODE = 750  # a station's frame, and every layer
 
 
 class SourceFields(Result):
@@ -95,13 +94,3 @@ def main_field_nt(position_km: Floats, mjd2000: float) -> Floats:
     lat, lon = geodesy.lat_lon(position_km)
     local_nt = igrf_nt(lat, lon, np.linalg.norm(position_km, axis=-1), mjd2000)
     return earth_fixed(geodesy.local_frames(lat, lon), local_nt)
-
-
-def as_grids(
-    layers: Mapping[str, Floats], grid: Grid, altitude_km: float, mjd2000: float | None
-) -> dict[str, Any]:
-    """Each layer as a grid that knows its component, altitude and date."""
-    attrs = {"altitude_km": altitude_km, "latitude": "geocentric"}
-    dated = {} if mjd2000 is None else {"date": iso_date(mjd2000)}
-    blank = replace(grid, attrs=attrs | dated)
-    return {name: blank.like(layer, component=name) for name, layer in layers.items()}

@@ -9,8 +9,10 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 
 from magtools.physics import geodesy
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Floats, runs
 from magtools.physics.typical_spectra import at_radius, crust_spectrum_nt2
+
+_MAX_PAIRS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Gaussian:
     def __call__(self, first_km: Floats, second_km: Floats) -> Floats:
         squares = _dot(first_km, first_km)[..., :, None] + _dot(second_km, second_km)[..., None, :]
         apart_km2 = squares - 2 * first_km @ np.swapaxes(second_km, -1, -2)
-        return 0.5 ** (apart_km2 / self.half_km**2)
+        return 0.5 ** (np.maximum(apart_km2, 0) / self.half_km**2)
 
 
 @dataclass(frozen=True)
@@ -61,15 +63,26 @@ def _dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("...i,...i->...", first, second)
 
 
-def fit_gaussian(points_km: Floats, values: Floats, reach_km: float) -> tuple[float, float, Floats]:
-    """Half-length and noise variance from mean products by distance; and those, with the fit."""
-    tree = KDTree(points_km)
+def fit_gaussian(
+    points_km: Floats, values: Floats, reach_km: float
+) -> tuple[float, float, Floats] | None:
+    """Half-length and noise variance from mean products by distance; and those, with the fit.
+
+    None if the values are constant, or no two points are within reach.
+    """
     centres = np.arange(0, len(values), len(values) // 1500 + 1)
-    pairs = KDTree(points_km[centres]).sparse_distance_matrix(tree, reach_km, output_type="ndarray")
+    around, tree = KDTree(points_km[centres]), KDTree(points_km)
+    others = np.arange(len(values))
+    if (count := around.count_neighbors(tree, reach_km)) > _MAX_PAIRS:
+        others = others[np.random.default_rng(0).random(len(others)) < _MAX_PAIRS / count]
+        tree = KDTree(points_km[others])
+    pairs = around.sparse_distance_matrix(tree, reach_km, output_type="ndarray")
     pairs = pairs[pairs["v"] > 0]
+    if not len(pairs) or not np.ptp(values):
+        return None
     centred = values - values.mean()
     # Through squared differences, which are not thrown by which points happen to be centres.
-    halves = (centred[centres[pairs["i"]]] - centred[pairs["j"]]) ** 2 / 2
+    halves = (centred[centres[pairs["i"]]] - centred[others[pairs["j"]]]) ** 2 / 2
     ring = (pairs["v"] / reach_km * 20).astype(int)
     counts = np.bincount(ring)
     used = counts > 0
@@ -105,14 +118,17 @@ class Collocation:
     def predict(self, nodes_km: Floats, noise_variances: Floats) -> tuple[Floats, Floats]:
         """Values and standard errors, (nodes, noise variances); NaN with under three data near."""
         chord = 2 * np.sin(np.radians(self.reach_deg) / 2)
-        near = self._tree.query_ball_point(geodesy.normalised(nodes_km), chord, return_sorted=True)
-        counts = np.array([min(len(rows), self.max_points) for rows in near])
-        chosen = np.zeros((len(near), max(counts.max(), 1)), dtype=int)
-        for into, rows, count in zip(chosen, near, counts, strict=True):
-            # An even share of all in reach: the nearest would come from a single dense track.
-            into[:count] = np.array(rows, dtype=int)[
-                np.linspace(0, len(rows) - 1, count).astype(int)
-            ]
+        directions = geodesy.normalised(nodes_km)
+        in_reach = self._tree.query_ball_point(directions, chord, return_length=True)
+        counts = np.minimum(in_reach, self.max_points)
+        chosen = np.zeros((len(counts), max(counts.max(), 1)), dtype=int)
+        # The lists of all in reach are long for dense data, so only some are held at a time.
+        for part in runs(np.cumsum(in_reach) // 1_000_000):
+            near = self._tree.query_ball_point(directions[part], chord, return_sorted=True)
+            for into, rows, count in zip(chosen[part], near, counts[part], strict=True):
+                # An even share: the nearest would come from a single dense track.
+                share = np.linspace(0, len(rows) - 1, count).astype(int)
+                into[:count] = np.array(rows, dtype=int)[share]
         used = np.arange(chosen.shape[1]) < counts[:, np.newaxis]
         data, points_km = self.values[chosen] * used, self.points_km[chosen]
         divisor = np.maximum(counts, 1)[:, np.newaxis]

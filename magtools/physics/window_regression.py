@@ -45,6 +45,12 @@ class WindowFit:
     exponential: bool = False
     """Fit asinh of the values. It is the logarithm for large ones, and keeps their sign."""
 
+    def visits(self, lat: Floats, lats: Floats, lons: Floats) -> float:
+        """About how many records all the fits would handle, with a window's own cost as 200."""
+        in_band = len(lat) * min(self.window_deg[0] / max(float(np.ptp(lat)), 1e-9), 1)
+        share = min(self.window_deg[1] / max(float(np.ptp(lons)), 1e-9), 1)
+        return float(len(lats) * len(lons) * (200 + in_band * (0.01 + share)))
+
     def on_nodes(self, records: Floats, lats: Floats, lons: Floats) -> Floats:
         """(3, lats, lons): the value at height 0, its change per km, and the records used.
 

@@ -12,13 +12,13 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from magtools.data import Grid
 from magtools.data.grid import LON_LAT
+from magtools.method.input_checks import is_earth
 from magtools.physics.arrays import Floats
-from magtools.physics.geodesy import wrap_lon
+from magtools.physics.geodesy import KM_PER_DEG, wrap_lon
 from magtools.plot.style import INK
 
 # The coasts are good to some 10 km, and would mislead on a smaller map.
 _LEAST_COAST_KM = 250.0
-_DEGREE_KM = 111.2
 _GRATICULE = {"color": "#555555", "linewidth": 0.4, "alpha": 0.55}
 
 
@@ -65,9 +65,15 @@ class Frame:
         return bool(self.crs and pyproj.CRS(self.crs).is_geographic)
 
     @cached_property
+    def is_placed(self) -> bool:
+        """On the Earth, so that it can have a graticule and coasts."""
+        ellipsoid = pyproj.CRS(self.crs).ellipsoid if self.crs else None
+        return ellipsoid is not None and is_earth(ellipsoid.semi_major_metre / 1000)
+
+    @cached_property
     def unit_km(self) -> float:
         if self.is_geographic:
-            return _DEGREE_KM
+            return KM_PER_DEG
         return (pyproj.CRS(self.crs).axis_info[0].unit_conversion_factor if self.crs else 1) / 1000
 
     @property
@@ -105,12 +111,12 @@ class Frame:
         else:
             axes.set(xlabel="x (km)", ylabel="y (km)")
             axes.locator_params(nbins=5)
-            if self.crs:
+            if self.is_placed:
                 self._draw_graticule(axes)
         size_km = self.unit_km * max(
             (self.east - self.west) / self.stretch, self.north - self.south
         )
-        if with_coasts and self.crs and size_km >= _LEAST_COAST_KM:
+        if with_coasts and self.is_placed and size_km >= _LEAST_COAST_KM:
             axes.plot(*self._coasts(), color=INK, linewidth=0.7, zorder=3)
         axes.set(xlim=(west, east), ylim=(south, north), aspect=self.stretch, facecolor="#c4c4c4")
 

@@ -166,6 +166,8 @@ def contour_interval(grid: Grid) -> float | None:
 def draw_contours(axes: Axes, grid: Grid, interval: float) -> None:
     """Negative levels are dashed."""
     low, high = np.nanmin(grid.values), np.nanmax(grid.values)
+    if low == high:
+        return
     levels = interval * np.arange(np.ceil(low / interval), np.floor(high / interval) + 1)
     if len(levels) and min(grid.values.shape) > 1:
         unit = Frame.of(grid).axis_unit

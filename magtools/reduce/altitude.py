@@ -9,12 +9,13 @@ from magtools.data import Grid, SatelliteTracks
 from magtools.data.tracks import positions, values
 from magtools.method import Context
 from magtools.method.corrections import AnomalyMaps, ComponentOptions
+from magtools.method.region import require_few_pairs
 from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers, records_near
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 
 class AltitudeOptions(ComponentOptions, MapOptions):
-    window_deg: float = Field(4.0, gt=0, le=60)
+    window_deg: float = Field(4.0, ge=0.001, le=60)
     """The window's side, in latitude and in longitude."""
 
     fit: Literal["median", "linear", "quadratic"] = "median"
@@ -50,6 +51,8 @@ def altitude(tracks: SatelliteTracks, options: AltitudeOptions, context: Context
     lat, lon, radius_km = positions(frame)
     height_km = radius_km - REFERENCE_RADIUS_KM - layout.altitude_km
     window = WindowFit((options.window_deg,) * 2, options.fit, options.decay == "exponential")
+    visits = len(names) * window.visits(lat, layout.grid.y, layout.grid.x)
+    require_few_pairs("visits to a record", visits, 2e10, "lower window_deg, or decimate first")
     layers = {}
     for name, anomaly in zip(names, values(frame, names).T, strict=True):
         records = np.column_stack([lat, lon, height_km, anomaly])

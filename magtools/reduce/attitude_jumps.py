@@ -8,9 +8,9 @@ from pydantic import Field
 
 from magtools.data import SatelliteTracks, Table
 from magtools.data.tracks import VECTOR_ANOMALY, mjd2000, values
-from magtools.errors import InputError
 from magtools.method import Context, Options
 from magtools.method.corrections import Corrected, subtract
+from magtools.method.input_checks import require_vectors
 from magtools.physics.arrays import Floats, runs
 from magtools.physics.time import DAY_S
 
@@ -40,8 +40,7 @@ def attitude_jumps(tracks: SatelliteTracks, options: JumpOptions, context: Conte
 
         magtools reduce attitude-jumps out/despike --min-size-nt 2
     """
-    if not {*VECTOR_ANOMALY} <= {*tracks.require_anomalies()}:
-        raise InputError("the tracks have no vector anomalies.", option="input")
+    require_vectors(tracks)
     fields, found = subtract(partial(_staircase, options=options), tracks, VECTOR_ANOMALY, context)
     steps = pl.concat(found)
     return JumpsRemoved(**fields, steps=Table(steps), jumps=steps.height)

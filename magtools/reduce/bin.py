@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import Field
 
 from magtools.data import Grid, Partition, SatelliteTracks
+from magtools.data.grid_metric import columns_round_globe
 from magtools.data.tracks import positions, values
 from magtools.errors import InputError
 from magtools.method import Context, Region
 from magtools.method.corrections import AnomalyMaps, ComponentOptions
 from magtools.method.satellite_maps import choose_region, describe_layers
+from magtools.parallel import thread_count
 from magtools.physics.arrays import Floats, Ints
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
 
@@ -28,10 +30,10 @@ class BinOptions(ComponentOptions):
     """Widen the cells of each row to stay about square, as Ravat (1993) does. Every node then has
     the values of the cell that it lies in."""
 
-    reject_sigmas: float = Field(2.0, ge=1)
+    reject_sigmas: float = Field(2.0, ge=1, le=1e9)
     """Values farther than this from the cell's first mean are left out of the second."""
 
-    min_records: int = Field(3, ge=1)
+    min_records: int = Field(3, ge=1, le=10**9)
     """A cell with fewer is empty."""
 
 
@@ -69,7 +71,9 @@ def bin(tracks: SatelliteTracks, options: BinOptions, context: Context) -> Binne
         magtools reduce bin out/filter --spacing-deg 2 --region 0/50/-50/0
     """
     names = options.chosen(tracks)
-    grid = choose_region([tracks], options.region, context).grid(options.spacing_deg, context)
+    grid = choose_region([tracks], options.region, context).grid(
+        options.spacing_deg, context, bytes_per_node=100 + len(names) * (150 + 64 * thread_count())
+    )
 
     cell_of = partial(_equal_area_cell, grid) if options.equal_area else grid.cell_of
 
@@ -113,7 +117,9 @@ def _equal_area_cell(grid: Grid, lon: Floats, lat: Floats) -> Ints:
     """As `Grid.cell_of`, with fewer cells in the rows nearer a pole."""
     cell, columns = grid.cell_of(lon, lat), len(grid.x)
     row = np.maximum(cell, 0) // columns
-    west, width_deg = grid.west - grid.x_spacing / 2, min(columns * grid.x_spacing, 360)
+    width_deg = min(columns * grid.x_spacing, 360)
+    # Round the globe, the cells start at one meridian whatever the map's west is.
+    west = (-180 if columns_round_globe(grid) else grid.west) - grid.x_spacing / 2
     in_row = np.maximum(np.rint(width_deg / grid.x_spacing * np.cos(np.radians(grid.y))), 1)[row]
     column = np.minimum((wrap_lon(lon, west) - west) / width_deg * in_row, in_row - 1)
     return np.where(cell >= 0, row * columns + column.astype(int), -1)

@@ -13,8 +13,10 @@ from magtools.data.tracks import positions, values
 from magtools.errors import InputError
 from magtools.method import Context
 from magtools.method.corrections import AnomalyMaps, ComponentOptions
+from magtools.method.region import require_few_pairs
 from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers, records_near
 from magtools.physics import geodesy
+from magtools.physics.arrays import Floats
 
 _SPECTRUM_NT2 = np.array([0, 0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 4, 9])
 _FIT_REACH_KM = 800.0
@@ -25,13 +27,13 @@ class CollocateOptions(ComponentOptions, MapOptions):
     """The paper's Gaussian (its eq. 7); a Gaussian fitted to the data's mean products; or that of
     a typical crustal field, which alone can continue data to another height."""
 
-    correlation_km: float = Field(300.0, gt=0)
+    correlation_km: float = Field(300.0, ge=0.001, le=1e6)
     """Where the plain Gaussian falls to a half."""
 
-    error_variance_nt2: float | None = Field(None, ge=0)
+    error_variance_nt2: float | None = Field(None, ge=0, le=1e12)
     """Of one record. Default: the paper's 1 for the plain Gaussian, and otherwise from the data."""
 
-    radius_deg: float = Field(2.0, gt=0, le=30)
+    radius_deg: float = Field(2.0, ge=0.001, le=30)
     """Records this near a node are used for it."""
 
     max_records: int = Field(100, ge=3, le=1000)
@@ -72,13 +74,16 @@ def collocate(tracks: SatelliteTracks, options: CollocateOptions, context: Conte
     from magtools.physics.collocation import Collocation, Gaussian, Harmonic, fit_gaussian
 
     names = options.chosen(tracks)
-    layout = choose_layout([tracks], options, context)
+    layout = choose_layout([tracks], options, context, bytes_per_node=700)
     frame = records_near(tracks, layout, names, options.radius_deg)
     lat, lon, radius_km = positions(frame)
     all_km = geodesy.unit_vectors(lat, lon) * radius_km[:, np.newaxis]
     map_km = geodesy.REFERENCE_RADIUS_KM + layout.altitude_km
     nodes_km = map_km * geodesy.unit_vectors(*layout.grid.nodes()[::-1]).reshape(-1, 3)
 
+    _require_time(all_km, nodes_km, len(names), options)
+
+    nodes_per_task = min(2_000_000 // options.max_records**2, 5000)
     layers, sigmas, spectra, curves = {}, {}, [], []
     for name, anomaly in zip(names, values(frame, names).T, strict=True):
         points_km, data = all_km[np.isfinite(anomaly)], anomaly[np.isfinite(anomaly)]
@@ -86,7 +91,12 @@ def collocate(tracks: SatelliteTracks, options: CollocateOptions, context: Conte
             raise InputError(f"the region has only {len(data)} values of {name}.", option="region")
         half_km, noise_nt2, signal_nt2 = options.correlation_km, 1.0, None
         if options.covariance != "gaussian":
-            half_km, noise_nt2, curve = fit_gaussian(points_km, data, _FIT_REACH_KM)
+            if (fit := fit_gaussian(points_km, data, _FIT_REACH_KM)) is None:
+                raise InputError(
+                    f"{name} is constant, or its records are too far apart, to fit a covariance.",
+                    option="covariance",
+                )
+            half_km, noise_nt2, curve = fit
             table = pl.DataFrame(
                 curve, ["distance_km", "covariance_nt2", "fitted_nt2"], orient="row"
             )
@@ -106,10 +116,7 @@ def collocate(tracks: SatelliteTracks, options: CollocateOptions, context: Conte
             points_km, data, covariance, options.radius_deg, options.max_records, signal_nt2
         )
         predict = partial(model.predict, noise_variances=np.append(_SPECTRUM_NT2, noise_nt2))
-        parts = [
-            nodes_km[part]
-            for part in parallel.slices(len(nodes_km), 2_000_000 // options.max_records**2)
-        ]
+        parts = [nodes_km[part] for part in parallel.slices(len(nodes_km), nodes_per_task)]
         predicted, sigma = np.concatenate(list(context.map(predict, parts, name)), axis=1)
         layers[name], sigmas[name.replace("_nt", "_sigma_nt")] = (
             predicted[:, -1],
@@ -132,3 +139,16 @@ def collocate(tracks: SatelliteTracks, options: CollocateOptions, context: Conte
         covariances=Table(pl.concat(curves)) if curves else None,
         empty_nodes=np.isnan(layers[names[-1]]).sum(),
     )
+
+
+def _require_time(
+    points_km: Floats, nodes_km: Floats, components: int, options: CollocateOptions
+) -> None:
+    """Each node lists the records in reach, and factors a matrix of those that it uses."""
+    every = len(points_km) // 20_000 + 1
+    some = geodesy.normalised(points_km[::every])
+    nodes = geodesy.normalised(nodes_km[np.linspace(0, len(nodes_km) - 1, 50).astype(int)])
+    in_reach = every * (nodes @ some.T > np.cos(np.radians(options.radius_deg))).sum(axis=1)
+    steps = np.minimum(in_reach, options.max_records) ** 3.0 + 100 * in_reach
+    total = components * len(nodes_km) * steps.mean()
+    require_few_pairs("operations", total, 5e13, "lower max_records or radius_deg")

@@ -11,11 +11,12 @@ from magtools.data import SatelliteTracks
 from magtools.data.tracks import values
 from magtools.method import Context, Options, Result
 from magtools.method.corrections import subtract
+from magtools.method.input_checks import anomalies_with_values
 from magtools.physics.arrays import Floats
 
 
 class DecimateOptions(Options):
-    spacing_km: float = Field(180.0, gt=0, le=3000)
+    spacing_km: float = Field(180.0, ge=0.001, le=3000)
     """Along the ground track. The default is the TASC report's."""
 
     smoothing: Literal["kaiser", "mean"] = "kaiser"
@@ -40,7 +41,7 @@ def decimate(tracks: SatelliteTracks, options: DecimateOptions, context: Context
 
         magtools reduce decimate out/main-field --spacing-km 100
     """
-    names = tracks.require_anomalies()
+    names = anomalies_with_values(tracks)
     smoothed, _ = subtract(
         partial(_roughness, names=names, options=options), tracks, names, context
     )
@@ -63,9 +64,8 @@ def _roughness(
     def smooth(distance_km: Floats, anomaly: Floats) -> Floats:
         if options.smoothing == "kaiser":
             return low_pass(distance_km, anomaly, 2.8 * spacing_km, 3 * spacing_km)
-        first, last = np.searchsorted(
-            distance_km, distance_km + np.array([[-0.5], [0.5]]) * spacing_km
-        )
+        first = np.searchsorted(distance_km, distance_km - spacing_km / 2)
+        last = np.searchsorted(distance_km, distance_km + spacing_km / 2, side="right")
         total = np.append(0, np.cumsum(anomaly))
         return (total[last] - total[first]) / (last - first)
 

@@ -14,7 +14,7 @@ from magtools.method import Context
 from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.physics.arrays import Floats
 
-Length = Annotated[float, Field(gt=0, le=40_000)]
+Length = Annotated[float, Field(ge=0.001, le=40_000)]
 
 _CUTOFFS_KM = (2000, 2500, 3000, 3500, 4000, 4750, 5500, 6500, 8000, 10_000, 12_000)
 _REPLICATE_KM = 110.0
@@ -66,6 +66,12 @@ def filter(tracks: SatelliteTracks, options: FilterOptions, context: Context) ->
         cutoffs = _compare_replicates(tracks, names[-1], options.max_gap_km)
         good = cutoffs.filter(pl.col("correlation") >= pl.col("correlation").max() - 0.02)
         longest = context.chose("max_wavelength_km", float(good["wavelength_km"][-1]))
+    if isinstance(longest, float) and longest < 2 * (step_km := _step_km(tracks)):
+        raise InputError(
+            f"the records are {step_km:.3g} km apart, so they hold no wavelength as short as "
+            f"{longest:g} km, and nothing would be left.",
+            option="max_wavelength_km",
+        )
     keep = partial(
         band_pass,
         shortest_km=options.min_wavelength_km,
@@ -80,12 +86,21 @@ def filter(tracks: SatelliteTracks, options: FilterOptions, context: Context) ->
     return Filtered(**fields, cutoffs=None if cutoffs is None else Table(cutoffs))
 
 
+def _step_km(tracks: SatelliteTracks) -> float:
+    """Between the records of the first few passes."""
+    from magtools.data.passes import each_pass
+
+    frame = tracks.partitions[0].scan().head(20_000).collect()
+    steps_km = np.concatenate([np.diff(path.distance_km) for _, path in each_pass(frame)])
+    return float(np.median(steps_km)) if len(steps_km) else 0.0
+
+
 def _compare_replicates(tracks: SatelliteTracks, name: str, max_gap_km: float) -> pl.DataFrame:
     from magtools.data.passes import profiles
     from magtools.physics.passes.filters import band_pass
     from magtools.physics.passes.profiles import GRID_KM
 
-    passes = profiles(tracks.frames(), [name])
+    passes = profiles(tracks, [name])
     partner = passes.neighbours(_REPLICATE_KM)
     paired = np.flatnonzero(partner >= 0)
     scores = []
@@ -98,7 +113,8 @@ def _compare_replicates(tracks: SatelliteTracks, name: str, max_gap_km: float) -
             )
             if (known := np.isfinite(kept[0])).sum() > 10:
                 (own, cross), (_, other) = np.cov(kept[:, known])
-                scores.append((cutoff_km, cross / np.sqrt(own * other), cross / own))
+                if own * other > 0:
+                    scores.append((cutoff_km, cross / np.sqrt(own * other), cross / own))
     if not scores:
         cause = f"no two long passes lie within {_REPLICATE_KM:g} km of each other. Give a number."
         raise InputError(cause, option="max_wavelength_km")

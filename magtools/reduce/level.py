@@ -56,7 +56,7 @@ def level(tracks: SatelliteTracks, options: LevelOptions, context: Context) -> L
 
     require_times(tracks)
     names = options.chosen(tracks)
-    passes = profiles(tracks.frames(), names)
+    passes = profiles(tracks, names)
     crossings = passes.crossings(options.max_lat, _MAX_PARTNERS)
     near = np.abs(crossings.difference[:, -1]) <= options.max_height_difference_km
     if not near.any():

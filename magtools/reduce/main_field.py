@@ -11,6 +11,7 @@ from magtools.data.lines import Survey
 from magtools.data.tracks import ANOMALIES, FIELDS, mjd2000, positions, values
 from magtools.errors import InputError
 from magtools.method import Context, Date, Result
+from magtools.method.input_checks import is_earth
 from magtools.method.model_options import ModelOptions
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
@@ -135,7 +136,7 @@ def _describe(model: "FieldModel", span: tuple[float, ...], context: Context) ->
             'invert = "joint" fits them. To subtract them, add a main-field step with '
             "min_degree = 11 and date = 2000-01-01."
         )
-    if abs(model.radius_km - geodesy.REFERENCE_RADIUS_KM) > 100:
+    if not is_earth(model.radius_km):
         context.warn(f"{model.name} is not of the Earth: its radius is {model.radius_km:g} km.")
     return {
         "model": model.name,

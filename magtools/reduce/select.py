@@ -9,9 +9,10 @@ import polars as pl
 from pydantic import BeforeValidator, Field
 
 from magtools.data import Partition, SatelliteTracks
-from magtools.data.tracks import ANOMALIES, mjd2000, positions
+from magtools.data.tracks import ANOMALIES
 from magtools.errors import InputError, suggest
 from magtools.method import Context, Date, Options, Region, Result
+from magtools.method.corrections import require_times
 from magtools.physics.arrays import Ints
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM, wrap_lon
 
@@ -104,7 +105,7 @@ class SelectOptions(Options):
     whole_passes: bool = False
     """Reject the whole pass if any of its records fails an index rule."""
 
-    min_records: int = Field(1, ge=1)
+    min_records: int = Field(1, ge=1, le=10**9)
     """Reject passes with fewer records left."""
 
 
@@ -132,7 +133,7 @@ def select(tracks: SatelliteTracks, options: SelectOptions, context: Context) ->
 
         magtools reduce select out/main-field --max-kp 2+ --side dawn --min-lat -60 --max-lat 60
     """
-    _require_columns(tracks, options)
+    _check_rules(tracks, options)
     scratch = context.scratch
 
     def split(partition: Partition) -> tuple[Partition, Partition, Counter[str]]:
@@ -159,7 +160,7 @@ def select(tracks: SatelliteTracks, options: SelectOptions, context: Context) ->
     )
 
 
-def _require_columns(tracks: SatelliteTracks, options: SelectOptions) -> None:
+def _check_rules(tracks: SatelliteTracks, options: SelectOptions) -> None:
     for option in ("max_kp", "max_dst_nt", "max_ae_nt", "polar_max_kp", "polar_max_ae_nt"):
         column = option.split("max_")[1]
         if getattr(options, option) is not None and column not in tracks.columns:
@@ -168,6 +169,12 @@ def _require_columns(tracks: SatelliteTracks, options: SelectOptions) -> None:
     for column in (name for name in options.max_flags if name not in tracks.columns):
         cause = f"the tracks have no column '{column}'. {suggest(column, tracks.columns)}"
         raise InputError(cause, option="max_flags")
+    schema = tracks.partitions[0].scan().collect_schema()
+    for column in (name for name in options.max_flags if not schema[name].is_numeric()):
+        raise InputError(f"the column '{column}' does not hold numbers.", option="max_flags")
+    for option in ("side", "local_time_h", "max_variance_nt2", "polar_max_variance_nt2"):
+        if getattr(options, option):
+            require_times(tracks, option)
     if options.max_variance_nt2 or options.polar_max_variance_nt2:
         tracks.require_anomalies()
     if options.margin_deg is not None and options.region is None:
@@ -234,9 +241,8 @@ def _zones(frame: pl.DataFrame, options: SelectOptions) -> Ints:
     """1 and -1 in the polar zones, if they have rules of their own; otherwise 0."""
     if {options.polar_max_kp, options.polar_max_ae_nt, options.polar_max_variance_nt2} == {None}:
         return np.zeros(frame.height, dtype=int)
-    from magtools.data.model_files import igrf_at
-    from magtools.physics.magnetic_coordinates import dipole_latitude
+    from magtools.data.passes import dipole_field_nt
+    from magtools.physics.magnetic_coordinates import dip_latitude
 
-    gauss = igrf_at(mjd2000(frame["time"]).mean())
-    magnetic_lat = dipole_latitude(gauss, *positions(frame)[:2])
+    magnetic_lat = dip_latitude(dipole_field_nt(frame))
     return (np.sign(magnetic_lat) * (np.abs(magnetic_lat) > options.polar_lat)).astype(int)

@@ -10,9 +10,12 @@ from pydantic import Field
 from magtools import parallel
 from magtools.data import Grid, Lines, Stations, Table
 from magtools.data.grid import LON_LAT
+from magtools.data.grid_metric import columns_round_globe
 from magtools.data.tracks import values
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
+from magtools.method.input_checks import require_on_earth, require_room
+from magtools.method.seam import cut_at
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import KM_PER_DEG, wrap_lon
 from magtools.physics.normal_gravity import slab_mgal
@@ -34,7 +37,7 @@ class TerrainOptions(Options):
     water_density_kg_m3: float = Field(1030.0, ge=0, le=1500)
     """Of what fills ground below sea level. Around a station below sea level, it is dry."""
 
-    radius_km: float = Field(166.7, gt=0, le=500)
+    radius_km: float = Field(166.7, ge=0.001, le=500)
     """Terrain farther than this from a record is taken as level with the ground under it."""
 
 
@@ -84,7 +87,12 @@ def terrain(
         lacking = "survey" if heights.crs else "grid"
         cause = f"the {lacking} has no coordinate system. Set 'crs' where it is ingested."
         raise InputError(cause, option="input")
+    require_room(heights, 80)
+    if heights.crs:
+        require_on_earth(heights)
     heights = _in_metres(heights)
+    if columns_round_globe(heights):
+        heights = cut_at(heights, _opposite_lon(survey))
     density = _density_kg_m3(survey, options, context)
     job = _Job(heights, Terrain.of(heights.values), survey.crs, density, options)
     partitions, found = context.map_partitions(job.correct, survey, "summing terrain")
@@ -122,6 +130,18 @@ def terrain(
         mean_correction_mgal=total.mean(),
         max_correction_mgal=np.abs(total).max(),
         height_mismatch_m=typical_m,
+    )
+
+
+def _opposite_lon(survey: Stations | Lines) -> float:
+    """The meridian across the globe from the survey's middle."""
+    import pyproj
+
+    west, east, south, north = survey.bounds_m
+    to_degrees = pyproj.Transformer.from_crs(survey.crs, LON_LAT, always_xy=True)
+    return float(
+        np.nan_to_num(to_degrees.transform((west + east) / 2, (south + north) / 2)[0], posinf=0)
+        - 180
     )
 
 

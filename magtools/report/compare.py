@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 
 from magtools.data import Grid, Table
+from magtools.data.grid_metric import columns_round_globe
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
+from magtools.method.input_checks import altitudes_apart, on_nodes_of
 from magtools.physics.arrays import Bools, Floats
 
-_IN_METRES = {"m": 1.0, "km": 1000.0}
 _BINS = 40
 
 
@@ -40,7 +41,7 @@ class Comparison(Result):
     """The share of nodes whose difference is within the third grid. For an honest sigma, 0.68."""
 
     nodes: int
-    """Nodes that have a value in every grid."""
+    """Nodes that have a value in every grid. A global map's repeated meridian counts once."""
 
 
 def compare(
@@ -52,18 +53,20 @@ def compare(
 
         magtools report compare out/joint/df_nt.tif truth.tif out/joint/df_sigma_nt.tif
     """
-    difference = first.values - _on_nodes_of(first, second)
-    spread = None if sigma is None else _on_nodes_of(first, sigma)
+    difference = first.values - on_nodes_of(first, second, context)
+    spread = None if sigma is None else on_nodes_of(first, sigma, context)
     shared = np.isfinite(difference if spread is None else difference + spread)
+    shared[:, columns_round_globe(first) or len(first.x) :] = False  # a repeated meridian
     if not shared.any():
         raise InputError("the grids have no node in common.", option="input")
     if 2 * shared.sum() < np.isfinite(first.values).sum():
         context.warn(f"only {shared.sum():,} of the first grid's nodes are in the second.")
-    altitudes_km = first.attrs.get("altitude_km"), second.attrs.get("altitude_km")
-    if None not in altitudes_km and altitudes_km[0] != altitudes_km[1]:
-        context.warn(
-            "the grids are at different altitudes: {:g} and {:g} km.".format(*altitudes_km)
-        )
+    if altitudes := altitudes_apart(first, second):
+        context.warn(f"the grids are at different altitudes: {altitudes}.")
+    if len(names := {g.attrs["component"] for g in (first, second) if "component" in g.attrs}) > 1:
+        context.warn(f"the grids show different things: {' and '.join(sorted(names))}.")
+    if spread is not None and (spread[shared] < 0).any():
+        raise InputError("the third grid has negative values, so it is no sigma.", option="input")
 
     by_area = options.area_weighted and first.is_geographic
     weights = np.cos(np.radians(first.nodes()[1][shared])) if by_area else np.ones(shared.sum())
@@ -90,13 +93,3 @@ def compare(
         within_sigma=None if spread is None else mean(np.abs(apart) <= spread[shared]),
         nodes=len(apart),
     )
-
-
-def _on_nodes_of(first: Grid, other: Grid) -> Floats:
-    """The other grid's values at the first's nodes, and in its unit."""
-    factor = 1.0
-    if first.unit and other.unit and first.unit.lower() != other.unit.lower():
-        if not {first.unit, other.unit} <= _IN_METRES.keys():
-            raise InputError(f"cannot compare {first.unit} with {other.unit}.", option="input")
-        factor = _IN_METRES[other.unit] / _IN_METRES[first.unit]
-    return factor * other.sample(*first.nodes(), first.crs)

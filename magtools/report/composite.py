@@ -8,7 +8,8 @@ from pydantic import Field
 from magtools.data import Grid
 from magtools.errors import InputError
 from magtools.method import Context
-from magtools.report.sheet import Sheet, SheetOptions, draw_sheet
+from magtools.method.input_checks import require_one_frame, require_room
+from magtools.report.sheet import BYTES_PER_NODE, Sheet, SheetOptions, draw_sheet
 
 _MAX_SIDE = 2400
 
@@ -37,6 +38,8 @@ def composite(colour: Grid, relief: Grid, options: CompositeOptions, context: Co
         raise InputError(
             "only one of the grids has a coordinate system. Give the other its crs.", option="input"
         )
+    require_one_frame(colour, relief, context)
+    require_room(colour, BYTES_PER_NODE)
     nodes = _refined(colour, relief)
     draped, under = resampled(colour, nodes), resampled(relief, nodes)
     coloured = np.isfinite(draped.values)

@@ -5,12 +5,12 @@ from magtools.method import Context
 from magtools.report.sheet import Sheet, SheetOptions, draw_sheet
 
 
-class MapOptions(SheetOptions):
+class ShadedMapOptions(SheetOptions):
     contours: bool = True
     """Whether to draw contours. Negative ones are dashed."""
 
 
-def shaded_map(grid: Grid, options: MapOptions, context: Context) -> Sheet:
+def shaded_map(grid: Grid, options: ShadedMapOptions, context: Context) -> Sheet:
     """Draw a sun-shaded, contoured map for a paper, and a coloured GeoTIFF for a GIS.
 
     Colour gives the value and shading the gradient, with the sun in the north at 40 degrees, as in

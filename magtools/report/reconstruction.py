@@ -13,6 +13,8 @@ from magtools.data.figure import Figure
 from magtools.data.grid import LON_LAT
 from magtools.errors import InputError, suggest
 from magtools.method import Context, File, Files, Options, Region, Result
+from magtools.method.input_checks import require_on_earth, require_room
+from magtools.method.region import require_few_pairs
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 
@@ -92,6 +94,7 @@ def reconstruction(grid: Grid, options: ReconstructionOptions, context: Context)
         magtools report reconstruction out/sources/rtp_nt.tif --files continents.shp
             --rotations model.rot --age-ma 131.7 --anchor-plate 701
     """
+    require_on_earth(grid)
     step_km, _ = grid_metric.steps_km(grid)
     if (held := grid.attrs.get("component")) in ("df_nt", "dx_nt", "dy_nt", "dz_nt"):
         context.warn(f"{held} depends on today's main field. rtp_nt matches better across margins.")
@@ -100,7 +103,8 @@ def reconstruction(grid: Grid, options: ReconstructionOptions, context: Context)
         "spacing_deg", float(f"{np.degrees(step_km / geodesy.REFERENCE_RADIUS_KM):.6g}")
     )
     region = options.region or context.chose("region", _landing(grid, plates))
-    past = region.grid(spacing_deg, context)
+    past = region.grid(spacing_deg, context, bytes_per_node=300)
+    require_few_pairs("pairs of a node and a plate", past.values.size * len(plates), 5e10)
     directions = geodesy.unit_vectors(*past.nodes()[::-1]).reshape(-1, 3)
 
     total, counts, layers = np.zeros((3, len(directions)))
@@ -170,6 +174,7 @@ def _exists(feature: features.Feature, age_ma: float) -> bool:
 def _landing(grid: Grid, plates: list[_Plate]) -> Region:
     known = np.flatnonzero(np.isfinite(grid.values))
     some = known[:: len(known) // 100_000 + 1]
+    require_room(grid, 50)
     lat, lon = (coordinate.ravel()[some] for coordinate in grid_metric.lat_lon(grid))
     directions = geodesy.unit_vectors(lat, lon)
     landed = np.concatenate(

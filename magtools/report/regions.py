@@ -11,6 +11,8 @@ from magtools.data import Grid, Table, features, grid_metric
 from magtools.data.figure import Figure
 from magtools.errors import InputError, suggest
 from magtools.method import Context, Files, Options, Result
+from magtools.method.input_checks import require_on_earth, require_room
+from magtools.method.seam import cut_at
 from magtools.physics import geodesy
 from magtools.physics.arrays import Bools, Floats, Ints
 
@@ -24,7 +26,7 @@ class RegionOptions(Options):
     name_field: str | None = None
     """The property that names a region; polygons of one name count as one. Default: name."""
 
-    block_km: float | None = Field(None, gt=0)
+    block_km: float | None = Field(None, ge=0.001, le=40_000)
     """Blocks this wide are taken as independent. Default: from the grid's smoothness."""
 
     def sidecars(self) -> list[Path]:
@@ -81,6 +83,8 @@ def regions(grid: Grid, options: RegionOptions, context: Context) -> RegionStati
 
         magtools report regions out/sources/rtp_nt.tif --files continents.shp
     """
+    require_on_earth(grid, lenient=context)
+    require_room(grid, 150)
     areas = grid_metric.areas_km2(grid)
     known = areas > 0
     if not known.any():
@@ -89,7 +93,8 @@ def regions(grid: Grid, options: RegionOptions, context: Context) -> RegionStati
     values, areas = grid.values[known], areas[known]
     block_km = options.block_km
     if block_km is None:
-        block_km = context.chose("block_km", float(f"{6 * grid_metric.smoothness_km(grid):.2g}"))
+        smoothness_km = grid_metric.smoothness_km(cut_at(grid, -180))
+        block_km = context.chose("block_km", float(f"{6 * smoothness_km:.2g}"))
     blocks = _blocks(lat, lon, block_km)
 
     def statistics(name: str, rows: Bools) -> dict[str, Any]:
@@ -104,7 +109,8 @@ def regions(grid: Grid, options: RegionOptions, context: Context) -> RegionStati
         raise InputError("no polygon holds a node of the grid.", option="files")
     sides = {"inside": inside} | ({} if inside.all() else {"outside": ~inside})
     both = [statistics(name, rows) for name, rows in sides.items()]
-    edges = np.histogram_bin_edges(values, 60)
+    is_flat = np.ptp(values) <= 1e-9 * np.abs(values).max()
+    edges = np.histogram_bin_edges(values, 1 if is_flat else 60)
     shares = {
         f"{name}_percent": 100
         * np.histogram(values[r], edges, weights=areas[r])[0]

@@ -11,12 +11,18 @@ from pydantic import Field, field_validator
 from magtools.data import Figure, Grid
 from magtools.data.picture import Image, PrintedFigure
 from magtools.errors import InputError, suggest
+from magtools.limits import require_within
 from magtools.method import Context, Options, Result
+from magtools.method.input_checks import require_room
+from magtools.method.seam import cut_at
 
 if TYPE_CHECKING:
     import matplotlib.figure
 
+BYTES_PER_NODE = 180
+
 _MAX_CONTOURS = 300
+_MAX_PIXELS, _BYTES_PER_PIXEL = 300_000_000, 40
 _LETTERS_PER_INCH = 12
 _SMOOTH_NODES = 900
 _MAX_NODES = 3000
@@ -69,6 +75,8 @@ class SheetOptions(Options):
     def _rising(cls, limits: list[float] | None) -> list[float] | None:
         if limits and limits[0] >= limits[1]:
             raise ValueError("should be the lower limit, then a higher one")
+        if limits and (max(map(abs, limits)) > 1e30 or limits[1] - limits[0] < 1e-30):
+            raise ValueError("should be within 1e30 of zero, and at least 1e-30 apart")
         return limits
 
     @field_validator("colours")
@@ -107,10 +115,11 @@ def draw_sheet(
     from magtools.plot.frame import Frame
     from magtools.plot.style import literal, styled, symbol
 
+    require_room(hue, BYTES_PER_NODE)
     if not np.isfinite(hue.values).any():
         raise InputError("the grid has no data to draw.", option="input")
     scale = Scale.of(
-        hue.values,
+        cut_at(hue, -180).values,
         unit=hue.unit,
         colours=options.colours,
         limits=(options.limits[0], options.limits[1]) if options.limits else None,
@@ -133,6 +142,15 @@ def draw_sheet(
         title = textwrap.wrap(options.title, int(_LETTERS_PER_INCH * (width_in - 1.2)))
         figure, (axes,) = maps.map_panels(
             Frame.of(colour), 1, width_in, title_lines=len(title), note_lines=bool(interval)
+        )
+        pixels = np.prod(figure.get_size_inches() * options.dpi)
+        require_within(
+            "the figure would have {} pixels",
+            pixels,
+            _MAX_PIXELS,
+            "Lower dpi or width_cm.",
+            memory_bytes=_BYTES_PER_PIXEL * pixels,
+            option="dpi",
         )
         maps.draw_image(axes, colour, painted(colour, shape), with_coasts=options.coasts)
         text = symbol(hue.unit) if options.label is None else literal(options.label)
@@ -165,9 +183,13 @@ def _interval(grid: Grid, options: SheetOptions, context: Context) -> float | No
         while interval and span / interval > _MAX_CONTOURS:
             interval *= 10
         return context.chose("contour_interval", interval)
-    if (count := span / options.contour_interval) > _MAX_CONTOURS:
-        cause = f"that would draw {count:,.0f} contours; the limit is {_MAX_CONTOURS}."
-        raise InputError(cause, option="contour_interval")
+    require_within(
+        "that would draw {} contours",
+        float(span) / options.contour_interval,
+        _MAX_CONTOURS,
+        "Raise contour_interval.",
+        option="contour_interval",
+    )
     return options.contour_interval
 
 

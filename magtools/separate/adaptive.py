@@ -9,6 +9,7 @@ from magtools.data import Grid
 from magtools.errors import InputError
 from magtools.method import Context, Options
 from magtools.method.corrections import AnomalyMaps
+from magtools.method.seam import cut_at
 from magtools.separate.map_pairs import paired
 
 
@@ -54,18 +55,24 @@ def adaptive(
     if is_alone != (second is None):
         maps = "one map" if is_alone else "two maps"
         raise InputError(f'operation = "{options.operation}" takes {maps}.', option="input")
-    name, other = paired(first, second or first, context)
-    followed = adapt(first.values, other, options.taps, options.leakage, lag=int(is_alone))
+    # The filter runs from edge to edge, so a global map must always have the same edge.
+    swept = cut_at(first, -180)
+    name, other = paired(swept, second or first, context)
+    followed = adapt(swept.values, other, options.taps, options.leakage, lag=int(is_alone))
     if is_alone:
         result = followed
     elif options.operation == "cancel":
-        result = first.values - followed
+        result = swept.values - followed
     else:
-        result = (followed + adapt(other, first.values, options.taps, options.leakage)) / 2
-    removed = first.values - result
+        result = (followed + adapt(other, swept.values, options.taps, options.leakage)) / 2
+    rms_removed_nt, rms_difference_nt = (
+        np.sqrt(np.nanmean((swept.values - layer) ** 2)) for layer in (result, other)
+    )
+    if swept is not first:
+        result = swept.like(result).sample(*first.nodes())
     return Adapted(
         **{name: first.like(result, component=name)},
-        removed_nt=first.like(removed),
-        rms_removed_nt=np.sqrt(np.nanmean(removed**2)),
-        rms_difference_nt=None if is_alone else np.sqrt(np.nanmean((first.values - other) ** 2)),
+        removed_nt=first.like(first.values - result),
+        rms_removed_nt=rms_removed_nt,
+        rms_difference_nt=None if is_alone else rms_difference_nt,
     )

@@ -13,6 +13,7 @@ from magtools.errors import InputError
 from magtools.method import Context, Region
 from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.physics.arrays import Floats, Ints
+from magtools.separate.guide_scales import check_crust, crust_at, pass_scales
 
 if TYPE_CHECKING:
     from magtools.physics.passes.guides import Guide
@@ -59,13 +60,14 @@ def electrojet(
 
         magtools separate electrojet out/filter
     """
-    from magtools.separate.sectors import Sectors, pass_scales
+    from magtools.separate.sectors import Sectors
 
     require_times(tracks)
     names, sectors = options.chosen(tracks), Sectors.of(tracks, options.season_days)
     forms = {form: columns for form, columns in _FORMS.items() if {*columns} <= {*names}}
     if lone := {*names} - {name for columns in forms.values() for name in columns}:
         raise InputError(f"{lone.pop()} needs both dx_nt and dz_nt.", option="components")
+    check_crust(crust or [], names, context)
     gathered = sectors.gather(tracks, names)
     models = {form: _Model.fit(gathered, form, crust or [], options) for form in forms}
 
@@ -114,7 +116,6 @@ class _Model:
         cls, frame: pl.DataFrame, form: str, crust: list[Grid], options: ElectrojetOptions
     ) -> "_Model":
         from magtools.physics.passes.guides import Guide, Shapes
-        from magtools.separate.sectors import crust_at
 
         data, sector = values(frame, _FORMS[form]), frame["sector"].to_numpy()
         first = crust_at(frame, crust, _FORMS[form])

@@ -11,13 +11,17 @@ from magtools import parallel
 from magtools.data import Grid, Harmonics, Partition, SatelliteTracks, Table
 from magtools.data.tracks import ANOMALIES, VECTOR_ANOMALY, mjd2000, positions, values
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context
 from magtools.method.corrections import Corrected, subtract
+from magtools.method.input_checks import require_vectors
+from magtools.method.region import require_few_pairs
 from magtools.method.satellite_maps import MapOptions, choose_layout
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 
 _DESIGN_ENTRIES = 4_000_000
+_MAX_UNKNOWNS = 20_000
 # Below this, a combination of the unit-scaled columns is lost in rounding.
 _SINGULAR = 1e-13
 
@@ -76,12 +80,10 @@ def field_model(
 
         magtools separate field-model out/select --internal-degree 13 --toroidal-degree 20
     """
-    from magtools.physics import harmonics, shell_fields
+    from magtools.physics import harmonics
     from magtools.physics.field_model import FieldModel
 
-    names = tracks.require_anomalies()
-    if not {*VECTOR_ANOMALY} <= {*names}:
-        raise InputError("the tracks have no vector anomalies.", option="input")
+    names = require_vectors(tracks)
     toroidal = ("toroidal_1", "toroidal_2") if options.split_toroidal else ("toroidal",)
     wanted = {"internal": options.internal_degree, "external": options.external_degree}
     wanted |= dict.fromkeys(toroidal, options.toroidal_degree) | {
@@ -90,33 +92,35 @@ def field_model(
     if not (degrees := {term: degree for term, degree in wanted.items() if degree}):
         raise InputError("every degree is 0, so there is nothing to fit.")
     layout = choose_layout([tracks], options, context)
+    unknowns = sum(map(harmonics.coefficient_count, degrees.values()))
+    require_within(
+        "the fit would have {} unknowns",
+        unknowns,
+        _MAX_UNKNOWNS,
+        "Lower internal_degree, toroidal_degree or the other degrees.",
+        memory_bytes=8 * (4 + 2 * parallel.thread_count()) * unknowns**2,
+    )
+    require_few_pairs("pairs of a node and a term", unknowns * layout.grid.values.size, 1e11)
+    counts = tracks.scan().select(pl.sum_horizontal(pl.col(VECTOR_ANOMALY).count()))
+    if (rows := int(counts.collect().item())) <= unknowns:
+        raise InputError(f"{rows:,} values cannot fix {unknowns:,} unknowns. Lower the degrees.")
 
     sums = sum(
         context.map(partial(_sums, degrees=degrees), tracks.partitions, "fitting"), np.zeros(1)
-    )
-    rows = int(
-        tracks.scan().select(pl.sum_horizontal(pl.col(VECTOR_ANOMALY).count())).collect().item()
     )
     solution, sigma, rms_nt, condition = _solve(sums, rows)
 
     def fitted(frame: pl.DataFrame) -> tuple[Floats, None]:
         from magtools.data.model_files import igrf_nt
 
-        field = np.concatenate(
-            [np.tensordot(solution, design, 1).T for _, design in _designs(frame, degrees)]
-        )
+        field = _evaluated(solution, degrees, positions(frame)).T
         along = geodesy.normalised(igrf_nt(*positions(frame), mjd2000(frame["time"])))
         return np.column_stack([field, (field * along).sum(axis=1)])[:, : len(names)], None
 
     fields, _ = subtract(fitted, tracks, ANOMALIES[: len(names)], context)
-    lon, lat = layout.grid.nodes()
-    radii_km = np.full(lon.shape[1], geodesy.REFERENCE_RADIUS_KM + layout.altitude_km)
-    each_row = (
-        shell_fields.design(degrees, y, x, radii_km, current=True)
-        for y, x in zip(lat, lon, strict=True)
-    )
-    current = np.stack([np.tensordot(solution, design, 1) for design in each_row], axis=1)
-
+    lon, lat = (coordinate.ravel() for coordinate in layout.grid.nodes())
+    radii_km = np.full(len(lat), geodesy.REFERENCE_RADIUS_KM + layout.altitude_km)
+    current = _evaluated(solution, degrees, (lat, lon, radii_km), current=True)
     for name, layer in zip(("north", "east", "down"), current, strict=True):
         fields[f"j_{name}_na_m2"] = layout.grid.like(layer, "nA/m2", altitude_km=layout.altitude_km)
 
@@ -137,13 +141,30 @@ def field_model(
     )
 
 
-def _designs(frame: pl.DataFrame, degrees: dict[str, int]) -> Iterator[tuple[slice, Floats]]:
+def _designs(
+    degrees: dict[str, int], where: tuple[Floats, Floats, Floats], *, current: bool = False
+) -> Iterator[tuple[slice, Floats]]:
     from magtools.physics import harmonics, shell_fields
 
     size = sum(map(harmonics.coefficient_count, degrees.values()))
-    where = positions(frame)
-    for part in parallel.slices(frame.height, _DESIGN_ENTRIES // (3 * size) + 1):
-        yield part, shell_fields.design(degrees, *(coordinate[part] for coordinate in where))
+    lat, lon, radius_km = where
+    for part in parallel.slices(len(lat), _DESIGN_ENTRIES // (3 * size) + 1):
+        yield (
+            part,
+            shell_fields.design(degrees, lat[part], lon[part], radius_km[part], current=current),
+        )
+
+
+def _evaluated(
+    solution: Floats,
+    degrees: dict[str, int],
+    where: tuple[Floats, Floats, Floats],
+    *,
+    current: bool = False,
+) -> Floats:
+    """(3, points): the field, or the current density."""
+    designs = _designs(degrees, where, current=current)
+    return np.concatenate([np.tensordot(solution, design, 1) for _, design in designs], axis=1)
 
 
 def _sums(partition: Partition, degrees: dict[str, int]) -> Floats:
@@ -151,7 +172,7 @@ def _sums(partition: Partition, degrees: dict[str, int]) -> Floats:
     frame = partition.read()
     data = values(frame, VECTOR_ANOMALY).T
     total = np.zeros(1)
-    for part, design in _designs(frame, degrees):
+    for part, design in _designs(degrees, positions(frame)):
         bordered = np.concatenate([design, data[np.newaxis, :, part]])[
             :, np.isfinite(data[:, part])
         ]
@@ -163,7 +184,7 @@ def _solve(sums: Floats, rows: int) -> tuple[Floats, Floats, float, float]:
     """Coefficients, their errors, the residuals' root mean square, and the condition number."""
     scale = np.sqrt(np.maximum(np.diagonal(sums)[:-1], 1e-300))
     power, vectors = np.linalg.eigh(sums[:-1, :-1] / np.outer(scale, scale))
-    if power[0] < _SINGULAR * power[-1] or rows <= len(scale):
+    if power[0] < _SINGULAR * power[-1]:
         raise InputError(
             "the data cannot tell these terms apart. They must cover the globe, and for the split "
             "and in-shell terms a range of altitudes. Lower the degrees, or leave terms out."

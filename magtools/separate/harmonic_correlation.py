@@ -9,8 +9,10 @@ from pydantic import Field
 
 from magtools.data import Grid, Table
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Options
 from magtools.method.corrections import AnomalyMaps
+from magtools.method.model_options import MAX_HARMONIC_PAIRS
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.separate.map_pairs import paired
@@ -25,7 +27,7 @@ class HarmonicCorrelationOptions(Options):
     min_correlation: float = Field(0.7, ge=-1, le=1)
     """The least cosine of a harmonic's phase difference. The report's table misprints it as 0.3."""
 
-    max_amplitude_ratio: float = Field(2.0, ge=1)
+    max_amplitude_ratio: float = Field(2.0, ge=1, le=1e12)
     """The most by which a harmonic may be stronger in one map."""
 
 
@@ -54,11 +56,20 @@ def harmonic_correlation(
 
     if not first.is_geographic:
         raise InputError("the first map must be in degrees.", option="input")
+    require_within(
+        "the map would take {} pairs of a node and a harmonic",
+        first.values.size * options.max_degree**2,
+        MAX_HARMONIC_PAIRS,
+        "Lower max_degree, or resample the first map.",
+        option="max_degree",
+    )
     name, other = paired(first, second, context)
     both = np.isfinite(first.values + other)
     maps = [replace(first, values=np.where(both, layer, np.nan)) for layer in (first.values, other)]
     top = options.max_degree
     coefficients = np.array([_analysed(grid, top) for grid in maps])
+    if not coefficients.mean(axis=0).any():
+        raise InputError("the mean of the two maps is zero everywhere.", option="input")
     n, m = np.tril_indices(top + 1)
     n, m = n[1:], m[1:]
     cosine, sine = harmonics.coefficient_index(n, m), harmonics.coefficient_index(n, -m)

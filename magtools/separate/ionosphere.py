@@ -1,6 +1,5 @@
 """The mean ionospheric field."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,11 +7,14 @@ import polars as pl
 from pydantic import Field
 
 from magtools.data import Grid, SatelliteTracks, Table
+from magtools.limits import require_within
 from magtools.method import Context
 from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
+
+_MAX_WINDOWS = 100_000_000
 
 
 class IonosphereOptions(ComponentOptions, MapOptions):
@@ -58,6 +60,7 @@ def ionosphere(
     """
     from magtools.data.model_files import igrf_nt
     from magtools.physics.magnetic_coordinates import dip_latitude
+    from magtools.physics.window_regression import WindowFit
     from magtools.separate.sectors import Sectors
 
     require_times(tracks)
@@ -65,14 +68,24 @@ def ionosphere(
     layout = choose_layout([tracks], options, context)
     datum_km = REFERENCE_RADIUS_KM + layout.altitude_km
     across = "dip_lat" if options.latitude == "dip" else "lat"
-    fields: dict[tuple[int, str], list[Grid]] = {}
-    for (sector,), part in (
-        sectors.gather(tracks, names).sort("sector").group_by("sector", maintain_order=True)
-    ):
-        where = part[across], part["lon"], part["radius_km"] - datum_km
-        fields |= {
-            (sector, n): _mean_field(np.column_stack([*where, part[n]]), options) for n in names
-        }
+    parts = sectors.gather(tracks, names).sort("sector").partition_by("sector", as_dict=True)
+    nodes = {key: _nodes(part[across].to_numpy(), options) for key, part in parts.items()}
+    windows = len(names) * sum(grid.values.size for grid in nodes.values())
+    require_within(
+        "there would be {} windows",
+        windows,
+        _MAX_WINDOWS,
+        "Raise season_days, window_lat_deg or window_lon_deg.",
+        memory_bytes=200 * windows,
+        option="season_days",
+    )
+    window = WindowFit((options.window_lat_deg, options.window_lon_deg))
+    fields: dict[tuple[int, str], list[Grid]] = {}  # level, slope and count
+    for key, part in parts.items():
+        where, grid = (part[across], part["lon"], part["radius_km"] - datum_km), nodes[key]
+        for name in names:
+            fitted = window.on_nodes(np.column_stack([*where, part[name]]), grid.y, grid.x)
+            fields[key[0], name] = [grid.like(layer) for layer in fitted]
 
     def correction(frame: pl.DataFrame) -> tuple[Floats, None]:
         frame = sectors.label(frame)
@@ -94,10 +107,11 @@ def ionosphere(
         lat = dip_latitude(igrf_nt(lat, lon, datum_km, np.mean(tracks.span_mjd2000)))
     layers = {}
     for name in names:
-        each = np.ma.masked_invalid(
-            [f[0].sample(lon, lat) for (_, n), f in fields.items() if n == name]
-        )
-        layers[name] = each.mean(axis=0).filled(np.nan)
+        total, count = np.zeros((2, *lat.shape))
+        for level in (grids[0] for (_, own), grids in fields.items() if own == name):
+            sampled = level.sample(lon, lat)
+            total, count = total + np.nan_to_num(sampled), count + np.isfinite(sampled)
+        layers[name] = total / np.where(count, count, np.nan)
     maps = describe_layers(layout.grid, layers, layout.altitude_km, tracks)
     tables = [
         _listed(grids, across, {**sectors.describe(s), "component": n})
@@ -107,16 +121,12 @@ def ionosphere(
     return MeanIonosphere(**corrected, means=Table(pl.concat(tables)))
 
 
-def _mean_field(records: Floats, options: IonosphereOptions) -> list[Grid]:
-    """Level, slope and count, on nodes close enough to interpolate between."""
-    from magtools.physics.window_regression import WindowFit
-
+def _nodes(lat: Floats, options: IonosphereOptions) -> Grid:
+    """The windows' centres: close enough to interpolate between."""
     lat_step, columns = options.window_lat_deg / 2, int(np.ceil(8 * 360 / options.window_lon_deg))
-    north = lat_step * np.ceil(records[:, 0].max() / lat_step)
-    rows = int((north - records[:, 0].min()) / lat_step) + 2
-    nodes = Grid(np.empty((rows, columns)), -180, north, 360 / columns, lat_step)
-    window = WindowFit((options.window_lat_deg, options.window_lon_deg))
-    return [replace(nodes, values=layer) for layer in window.on_nodes(records, nodes.y, nodes.x)]
+    north = lat_step * np.ceil(lat.max() / lat_step)
+    rows = int((north - lat.min()) / lat_step) + 2
+    return Grid(np.empty((rows, columns)), -180, north, 360 / columns, lat_step)
 
 
 def _listed(grids: list[Grid], across: str, labels: dict[str, str]) -> pl.DataFrame:

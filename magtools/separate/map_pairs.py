@@ -6,20 +6,21 @@ from magtools.data import Grid
 from magtools.data.tracks import ANOMALIES
 from magtools.errors import InputError
 from magtools.method import Context
+from magtools.method.input_checks import altitudes_apart, component_of, on_nodes_of
 from magtools.physics.arrays import Floats
 
 
 def paired(first: Grid, second: Grid, context: Context) -> tuple[str, Floats]:
     """The component that both show, and the second's values on the first's nodes."""
-    names = {grid.attrs["component"] for grid in (first, second) if "component" in grid.attrs}
+    shown = [(grid, component_of(grid, ANOMALIES)) for grid in (first, second)]
+    names = {name for grid, name in shown if "component" in grid.attrs}
     if len(names) > 1:
         raise InputError(
             f"the maps show different things: {' and '.join(sorted(names))}.", option="input"
         )
-    heights_km = [grid.attrs.get("altitude_km", np.nan) for grid in (first, second)]
-    if np.ptp(heights_km) > 10:
-        context.warn("the maps are at different altitudes: {:g} and {:g} km.".format(*heights_km))
-    other = second.sample(*first.nodes(), first.crs)
+    if altitudes := altitudes_apart(first, second, tolerance_km=10):
+        context.warn(f"the maps are at different altitudes: {altitudes}.")
+    other = on_nodes_of(first, second, context)
     if np.isnan(first.values + other).all():
         raise InputError("the maps have no node in common.", option="input")
     return names.pop() if names else ANOMALIES[-1], other

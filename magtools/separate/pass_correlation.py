@@ -45,7 +45,7 @@ def pass_correlation(
 
     require_times(tracks)
     names = options.chosen(tracks)
-    passes = profiles(tracks.frames(), names)
+    passes = profiles(tracks, names)
     partner = passes.neighbours(options.max_separation_km)
     row_of = {number: row for row, number in enumerate(passes.numbers.tolist())}
 

@@ -11,6 +11,7 @@ from magtools.method import Context
 from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
+from magtools.separate.guide_scales import check_crust, crust_at, pass_scales
 
 _BIN = ("hemisphere", "column", "row")
 _MAX_RECORDS = 4_000_000
@@ -23,7 +24,7 @@ class PolarOptions(ComponentOptions):
     cell_deg: float = Field(2.0, ge=0.25, le=20)
     """The side of the equal-area bins."""
 
-    min_records: int = Field(5, ge=1)
+    min_records: int = Field(5, ge=1, le=10**9)
     """A bin with fewer gives no correction."""
 
 
@@ -47,11 +48,13 @@ def polar(
         magtools separate polar out/filter out/harmonic-correlation
     """
     from magtools.data.model_files import igrf_at
-    from magtools.data.passes import gather
-    from magtools.separate.sectors import crust_at, pass_scales
+    from magtools.data.passes import gather, share_of_records
 
     require_times(tracks)
     names = [n for n in options.chosen(tracks) if options.components or n in {"df_nt", "dz_nt"}]
+    if not names:
+        raise InputError("the tracks have no df_nt or dz_nt. Name others.", option="components")
+    check_crust(crust or [], names, context)
     gauss = igrf_at(np.mean(tracks.span_mjd2000))
 
     def binned(frame: pl.DataFrame) -> pl.DataFrame:
@@ -62,14 +65,15 @@ def polar(
             .fill_nan(None)
         )
 
+    some = share_of_records(_MAX_RECORDS, tracks.record_count)
     polar_records = gather(
-        tracks, lambda frame: binned(frame).filter(pl.col("hemisphere") != 0), _MAX_RECORDS
+        tracks, lambda frame: binned(frame.filter(some)).filter(pl.col("hemisphere") != 0)
     )
     means = (
         polar_records.group_by(_BIN).agg(pl.len().alias("records"), pl.col(names).mean()).sort(_BIN)
     )
     means = means.filter(pl.col("records") >= options.min_records)
-    if means.is_empty() or not names:
+    if means.is_empty():
         raise InputError(
             f"too few records lie poleward of {options.min_lat:g} degrees.", option="min_lat"
         )

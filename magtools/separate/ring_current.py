@@ -11,6 +11,7 @@ from magtools.data import SatelliteTracks, Table
 from magtools.data.tracks import ANOMALIES, mjd2000, positions, values
 from magtools.method import Context
 from magtools.method.corrections import ComponentOptions, Corrected, subtract
+from magtools.method.input_checks import anomalies_with_values
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats, runs
 
@@ -21,7 +22,7 @@ class RingCurrentOptions(ComponentOptions):
     latitude: Literal["dip", "dipole"] = "dip"
     """The magnetic latitude of eq. 6.1."""
 
-    dip_altitude_km: float = Field(19_113.6, ge=0)
+    dip_altitude_km: float = Field(19_113.6, ge=0, le=1e6)
     """Where the dip is taken: by default three Earth radii up, as Antoine does. 0 means at the
     satellite, which fits poorly south of Africa."""
 
@@ -44,7 +45,7 @@ def ring_current(
 
         magtools separate ring-current out/select --components df_nt
     """
-    names = tracks.require_anomalies()
+    names = anomalies_with_values(tracks)
     estimate = partial(_fit, fitted=options.chosen(tracks), names=names, options=options)
     fields, tables = subtract(estimate, tracks, names, context)
     return RingCurrent(**fields, amplitudes=Table(pl.concat(tables)))
@@ -52,21 +53,25 @@ def ring_current(
 
 def _shapes(frame: pl.DataFrame, options: RingCurrentOptions) -> tuple[Floats, Floats]:
     """The magnetic latitudes, and (records, 4, 2): the anomalies of E = 1 and of I = 1."""
-    from magtools.data.model_files import igrf_at, igrf_nt
-    from magtools.physics.harmonics import internal_field
+    from magtools.data.model_files import igrf_nt
+    from magtools.data.passes import dipole_field_nt
     from magtools.physics.magnetic_coordinates import dip_latitude
 
     lat, lon, radius_km = positions(frame)
     days = mjd2000(frame["time"])
-    gauss = igrf_at(days.mean())[: 3 if options.latitude == "dipole" else None]
-    aloft_km = options.dip_altitude_km and geodesy.REFERENCE_RADIUS_KM + options.dip_altitude_km
-    aloft = internal_field(gauss, lat, lon, aloft_km or radius_km)
+    main_nt = igrf_nt(lat, lon, radius_km, days)
+    if options.latitude == "dipole":
+        aloft = dipole_field_nt(frame)
+    elif options.dip_altitude_km:
+        aloft = igrf_nt(lat, lon, geodesy.REFERENCE_RADIUS_KM + options.dip_altitude_km, days)
+    else:
+        aloft = main_nt
     magnetic_lat = dip_latitude(aloft)
     north = geodesy.normalised(aloft * [1, 1, 0]) * np.cos(np.radians(magnetic_lat))[:, np.newaxis]
     down = np.outer(np.sin(np.radians(magnetic_lat)), [0, 0, 1])
     cube = (geodesy.REFERENCE_RADIUS_KM / radius_km[:, np.newaxis]) ** 3
     vectors = np.stack([down - north, -cube * (2 * down + north)], axis=-1)
-    along = geodesy.normalised(igrf_nt(lat, lon, radius_km, days))[:, np.newaxis] @ vectors
+    along = geodesy.normalised(main_nt)[:, np.newaxis] @ vectors
     return magnetic_lat, np.concatenate([vectors, along], axis=1)
 
 

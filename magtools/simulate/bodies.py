@@ -9,13 +9,16 @@ import polars as pl
 from pydantic import Field, model_validator
 
 from magtools.data import SatelliteTracks, features
+from magtools.data.layers import as_grids
 from magtools.data.tracks import mjd2000, positions
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Date, File, Files, Region, Result
+from magtools.method.main_field_date import main_field_day
 from magtools.method.rock import Rock
 from magtools.method.source_fields import (
+    BYTES_PER_NODE,
     SourceFields,
-    as_grids,
     grid_stations,
     main_field_nt,
     stations_at,
@@ -23,7 +26,6 @@ from magtools.method.source_fields import (
 from magtools.method.text_options import TextOptions
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
-from magtools.physics.time import iso_date, to_mjd2000
 
 if TYPE_CHECKING:
     from magtools.physics.sources.points import Stations
@@ -65,7 +67,7 @@ class BodyOptions(TextOptions, Rock):
     distance_ratio: float = Field(2.0, ge=1, le=20)
     """A cell is halved until it is this many lengths from the stations. More is more exact."""
 
-    noise_nt: float = Field(0.0, ge=0)
+    noise_nt: float = Field(0.0, ge=0, le=1e6)
     """White noise added to the anomalies along tracks."""
 
     seed: int = Field(0, ge=0)
@@ -108,26 +110,20 @@ def bodies(tracks: SatelliteTracks | None, options: BodyOptions, context: Contex
 
     model = read_model(options, context)
     is_magnetic = model.bodies.susceptibility_si is not None
-    if options.date is not None:
-        day = float(to_mjd2000(options.date))
-    elif tracks is not None:
-        day = float(np.mean(tracks.span_mjd2000))
-        context.chose("date", iso_date(day))
-    elif is_magnetic:
-        raise InputError("the main field's direction needs a date. Give the option 'date'.")
-    else:
-        day = 0.0
+    of_tracks = float(np.mean(tracks.span_mjd2000)) if tracks else None
+    day = main_field_day(options.date, of_tracks, context) if is_magnetic else 0.0
     region = options.region or context.chose("region", model.region(options.altitude_km))
-    grid = region.grid(options.spacing_deg, context)
+    grid = region.grid(options.spacing_deg, context, BYTES_PER_NODE)
     pairs = sum(map(len, model.bodies.cells)) * (
         grid.values.size + (tracks.record_count if tracks else 0)
     )
-    if pairs > _MAX_PAIRS:
-        raise InputError(
-            f"{pairs:.1e} pairs of a cell and a station would take many hours. "
-            "Use coarser bodies, or fewer stations.",
-            option="spacing_deg",
-        )
+    require_within(
+        "there would be {} pairs of a cell and a station",
+        pairs,
+        _MAX_PAIRS,
+        "Raise spacing_deg, or give coarser bodies or fewer records.",
+        option="spacing_deg",
+    )
     layers = _fields(model, grid_stations(grid, options.altitude_km, day), day, options, context)
     return BodyFields(
         **as_grids(layers, grid, options.altitude_km, day if is_magnetic else None),
@@ -157,7 +153,7 @@ def _fields(
         distance_ratio=options.distance_ratio,
     )
     layers: dict[str, Floats] = {}
-    parts = context.map(of_tile, [stations[rows] for rows in groups], "Summing bodies")
+    parts = context.map(of_tile, [stations[rows] for rows in groups], "summing bodies")
     for part, rows in zip(parts, groups, strict=True):
         for name, values in part.items():
             layers.setdefault(name, np.empty(len(stations)))[rows] = values

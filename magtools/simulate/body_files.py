@@ -12,6 +12,7 @@ from magtools.data import Grid
 from magtools.data.features import Feature, is_feature_file, read_features
 from magtools.data.raster import read_raster
 from magtools.errors import InputError, short_path
+from magtools.limits import require_within
 from magtools.method import Context, Region
 from magtools.method.rock import Rock
 from magtools.physics import geodesy
@@ -24,6 +25,7 @@ from magtools.simulate.bodies import BodyOptions
 _ROCK = tuple(Rock.model_fields)
 _PROPERTIES = ("top_km", "base_km", *_ROCK)
 _SIDES = ("west", "east", "south", "north")
+_MAX_GRID_CELLS = 100_000_000
 _IN_KM = {"km": 1.0, "m": 1e-3, "metre": 1e-3, "meter": 1e-3, "metres": 1e-3, "meters": 1e-3}
 
 Fault = Callable[[str], InputError]
@@ -196,6 +198,14 @@ def _of_grids(options: BodyOptions, context: Context) -> list[Body]:
     path = options.thickness or options.terrain
     assert path is not None
     grid = _in_km(path, "km" if options.thickness else "m")
+    require_within(
+        "has {} cells",
+        grid.values.size,
+        _MAX_GRID_CELLS,
+        "Cut it down, or resample it.",
+        memory_bytes=900 * grid.values.size,
+        file=path,
+    )
     lon, lat = grid.nodes()
     upper_km, lower_km = grid.values, np.zeros_like(grid.values)
     if options.thickness:

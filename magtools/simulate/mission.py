@@ -12,8 +12,10 @@ from magtools.data import Grid, Partition, SatelliteTracks
 from magtools.data.text_times import after
 from magtools.data.tracks import ANOMALIES, FIELDS, PARTITION_RECORDS
 from magtools.errors import InputError
+from magtools.limits import require_within
 from magtools.method import Context, Date, Files, ModelSource, Region, Result
-from magtools.method.model_options import ModelOptions
+from magtools.method.input_checks import is_earth
+from magtools.method.model_options import ModelOptions, model_nodes
 from magtools.physics import geodesy
 from magtools.physics.activity import ap_from_kp, kp_from_ap
 from magtools.physics.missions import MISSIONS
@@ -107,12 +109,11 @@ def mission(options: MissionOptions, context: Context) -> SimulatedMission:
     from magtools.physics.magnetic_coordinates import MagneticFrame
 
     orbits = MISSIONS[options.satellite].orbits
-    if (
-        count := len(orbits) * options.days * DAY_S / options.interval_s
-    ) > _MAX_RECORDS or count < 10:
-        raise InputError(
-            f"that makes {count:,.0f} records; 10 to {_MAX_RECORDS:,} can be.", option="days"
-        )
+    count = len(orbits) * options.days * DAY_S / options.interval_s
+    advice = "Lower days, or raise interval_s."
+    require_within("that makes {} records", count, _MAX_RECORDS, advice, option="days")
+    if count < 10:
+        raise InputError("that makes fewer than 10 records.", option="days")
     start = float(
         to_mjd2000(options.start or context.chose("start", MISSIONS[options.satellite].start))
     )
@@ -120,9 +121,12 @@ def mission(options: MissionOptions, context: Context) -> SimulatedMission:
     core, crust = load_model("igrf"), options.load_band(context)
     require_dates(core, [start, start + options.days], "start")
     require_dates(crust, middle, "model")
-    grid = (options.region or context.chose("region", Region.globe())).grid(
-        options.spacing_deg, context
-    )
+    if not is_earth(crust.radius_km):
+        cause = f"{crust.name} is not of the Earth: its radius is {crust.radius_km:g} km."
+        raise InputError(cause, option="model")
+    if crust.has_core_field:
+        context.warn("this band has a core field, which is added to IGRF's. Raise min_degree.")
+    grid = model_nodes(crust, options.region, options.spacing_deg, context)
 
     world = _World(
         options,

@@ -1,17 +1,19 @@
 """A harmonic model on a grid."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from pydantic import Field
 
 from magtools.data import Grid
+from magtools.data.layers import as_grids
 from magtools.errors import InputError
 from magtools.method import Context, Date, ModelSource, Region, Result
-from magtools.method.model_options import ModelOptions
+from magtools.method.input_checks import is_earth
+from magtools.method.main_field_date import main_field_day
+from magtools.method.model_options import ModelOptions, model_nodes
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
-from magtools.physics.time import iso_date, to_mjd2000
+from magtools.physics.time import to_mjd2000
 
 
 class ModelMapOptions(ModelOptions):
@@ -74,18 +76,17 @@ def model(options: ModelMapOptions, context: Context) -> ModelMap:
     if isinstance(options.model, Path) and is_gravity_model(options.model):
         return _gravity_map(options.model, options, context)
     band = options.load_band(context)
-    if options.date is not None:
-        mjd2000 = float(to_mjd2000(options.date))
-    elif band.is_static or band.epoch_mjd2000 is not None:
-        mjd2000 = band.epoch_mjd2000 or 0.0
-        context.chose("date", iso_date(mjd2000))
-    else:
+    if options.date is None and not band.is_static and band.epoch_mjd2000 is None:
         raise InputError(f"{band.name} changes with time. Give the option 'date'.", option="model")
+    if band.has_core_field and options.date is not None:
+        mjd2000 = float(to_mjd2000(options.date))
+    else:
+        mjd2000 = main_field_day(options.date, band.epoch_mjd2000 or 0.0, context)
     require_dates(band, mjd2000, "date")
 
-    grid, is_earth = _nodes(band.radius_km, options, context)
+    grid = model_nodes(band, options.region, options.spacing_deg, context)
     layers = model_layers(band, grid, options.altitude_km, mjd2000)
-    if not is_earth:
+    if not is_earth(band.radius_km):
         del layers["df_nt"]
         context.warn(f"{band.name} is not of the Earth, so there is no main field and no df_nt.")
     return _result(layers)
@@ -93,12 +94,12 @@ def model(options: ModelMapOptions, context: Context) -> ModelMap:
 
 def _gravity_map(path: Path, options: ModelMapOptions, context: Context) -> ModelMap:
     from magtools.data.model_files import load_gravity_model
-    from magtools.method.source_fields import as_grids
 
     band = options.band_of(load_gravity_model(path), context)
-    grid, is_earth = _nodes(band.radius_km, options, context)
+    grid = model_nodes(band, options.region, options.spacing_deg, context)
     lon, lat = grid.nodes()
-    where = lat, lon, (REFERENCE_RADIUS_KM if is_earth else band.radius_km) + options.altitude_km
+    sphere_km = REFERENCE_RADIUS_KM if is_earth(band.radius_km) else band.radius_km
+    where = lat, lon, sphere_km + options.altitude_km
     layers = {
         "anomaly_mgal": band.anomaly_mgal(*where),
         "disturbance_mgal": band.disturbance_mgal(*where),
@@ -106,15 +107,6 @@ def _gravity_map(path: Path, options: ModelMapOptions, context: Context) -> Mode
         "gradient_eotvos": band.gradient_eotvos(*where),
     }
     return _result(as_grids(layers, grid, options.altitude_km, None))
-
-
-def _nodes(radius_km: float, options: ModelMapOptions, context: Context) -> tuple[Grid, bool]:
-    """An empty map, and whether it is of the Earth."""
-    region = options.region or context.chose("region", Region.globe())
-    grid = region.grid(options.spacing_deg, context)
-    if abs(radius_km - REFERENCE_RADIUS_KM) < 100:
-        return grid, True
-    return replace(grid, crs=f"+proj=longlat +R={1000 * radius_km:.0f} +no_defs"), False
 
 
 def _result(layers: dict[str, Grid]) -> ModelMap:

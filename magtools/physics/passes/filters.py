@@ -33,6 +33,9 @@ def low_pass(distance_km: Floats, values: Floats, cutoff_km: float, max_gap_km: 
     taps = _kaiser_taps(_SAMPLES_PER_CUTOFF)
     for part in stretches(distance_km, max_gap_km):
         x_km, y = distance_km[part] - distance_km[part][0], values[part]
+        if x_km[-1] > 4 * cutoff_km * len(x_km):  # the records hold nothing so short
+            out[part] = y
+            continue
         count = int(np.ceil(x_km[-1] / step_km)) + 1
         if count < 3:
             out[part] = y.mean()

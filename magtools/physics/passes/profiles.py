@@ -1,6 +1,6 @@
 """Many passes on one along-track grid: their neighbours, and their crossings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +15,8 @@ STEP_KM = 50.0
 GRID_KM = np.arange(-10_500, 10_501, STEP_KM)
 _MAX_GAP_KM = 700.0
 _CANDIDATES = 8
+# Of more southbound passes than this, each northbound one is tried against a random share.
+_MAX_TRIED = 4000
 
 
 @dataclass(frozen=True)
@@ -41,24 +43,29 @@ class Profiles:
     columns: Floats
     """(passes, columns, grid), NaN in long gaps too."""
 
+    @staticmethod
+    def bytes_per_pass(width: int) -> int:
+        """Twice what is kept, for sorting; and the pass's crossings."""
+        return 8 * len(GRID_KM) * (width + 2) + 2000 * width
+
     @classmethod
-    def of(cls, passes: Sequence[tuple[int, PassPath, Floats]]) -> Self:
-        """From each pass's number, path and (records, columns)."""
-        columns = np.full(
-            (len(passes), passes[0][2].shape[1] + 2, len(GRID_KM)), np.nan, np.float32
-        )
-        for resampled, (_, path, table) in zip(columns, passes, strict=True):
-            series = (path.lat, np.unwrap(path.lon, period=360), *table.T)
-            for number, (into, values) in enumerate(zip(resampled, series, strict=True)):
+    def of(
+        cls, passes: Iterable[tuple[int, float, PassPath, Floats]], count: int, width: int
+    ) -> Self:
+        """From each of `count` passes: its number, start time, path and (records, width)."""
+        columns = np.full((count, width + 2, len(GRID_KM)), np.nan, np.float32)
+        facts = []
+        for resampled, (number, start, path, table) in zip(columns, passes, strict=True):
+            facts.append((number, start, path.northbound, path.node_lon))
+            series = (path.lat, np.unwrap(geodesy.wrap_lon(path.lon), period=360), *table.T)
+            for at, (into, values) in enumerate(zip(resampled, series, strict=True)):
                 if (known := np.isfinite(values)).sum() > 1:
-                    into[:] = _resampled(path.distance_km[known], values[known], bridge=number < 2)
-        numbers, paths, _ = zip(*passes, strict=True)
-        northbound, node_lon = (
-            np.array([getattr(p, n) for p in paths]) for n in ("northbound", "node_lon")
-        )
-        return cls(
-            np.array(numbers), northbound, node_lon, columns[:, 0], columns[:, 1], columns[:, 2:]
-        )
+                    into[:] = _resampled(path.distance_km[known], values[known], bridge=at < 2)
+        numbers, starts, northbound, node_lon = map(np.array, zip(*facts, strict=True))
+        order = np.lexsort((node_lon, starts))
+        columns = columns[order]
+        labels = numbers[order], northbound[order], node_lon[order]
+        return cls(*labels, columns[:, 0], columns[:, 1], columns[:, 2:])
 
     def neighbours(self, max_separation_km: float) -> Ints:
         """For each pass, the nearest one flown the same way over most of its length, or -1."""
@@ -92,9 +99,12 @@ class Profiles:
                 for into, series in ((lon, own_lon), (distance_km, GRID_KM)):
                     into[row] = np.interp(lats, own_lat[flown], series[flown], np.nan, np.nan)
 
-        southbound = np.flatnonzero(~self.northbound)
+        southbound = all_southbound = np.flatnonzero(~self.northbound)
+        rng = np.random.default_rng(0)
         pairs, places_km = [np.empty((0, 2), int)], [np.empty((0, 2))]
         for turn, row in enumerate(np.flatnonzero(self.northbound).tolist()):
+            if len(all_southbound) > _MAX_TRIED:
+                southbound = rng.choice(all_southbound, _MAX_TRIED, replace=False)
             apart = geodesy.wrap_lon(lon[southbound] - lon[row])
             crosses = ((apart[:, 1:] > 0) != (apart[:, :-1] > 0)) & (np.abs(np.diff(apart)) < 90)
             partner, at = np.nonzero(crosses)

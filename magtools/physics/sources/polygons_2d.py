@@ -3,15 +3,10 @@
 A point is the complex number distance + i depth, in km, and so is a vector in the section.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from magtools.physics.arrays import Floats
+from magtools.physics.arrays import Complexes, Floats
 from magtools.physics.sources.constants import MGAL_PER_KG_M3_KM, MU0_NT_M_A
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
 
 
 def _sides(vertices: Complexes, stations: Complexes) -> tuple[Complexes, Complexes, Complexes]:
