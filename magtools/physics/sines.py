@@ -5,6 +5,7 @@ from math import factorial
 import numpy as np
 
 from magtools.physics.arrays import Floats, kernel
+from magtools.physics.elementary import polynomial
 
 # Taylor's series, highest power first. Within 45 degrees they are exact to rounding.
 _SINE, _COSINE = (
@@ -17,9 +18,7 @@ def fill_sines(angle_deg: Floats, sin: Floats, cos: Floats) -> None:
     for i in range(len(angle_deg)):
         quarters = np.rint(angle_deg[i] / 90)
         x = np.radians(angle_deg[i] - 90 * quarters)
-        s = c = 0.0
-        for k in range(len(_SINE)):
-            s, c = s * (x * x) + _SINE[k], c * (x * x) + _COSINE[k]
+        s, c = polynomial(_SINE, x * x), polynomial(_COSINE, x * x)
         quadrant = quarters - 4 * np.floor(quarters / 4)
         s, c = (c, -s * x) if quadrant == 1 or quadrant == 3 else (s * x, c)
         sin[i], cos[i] = (-s, -c) if quadrant >= 2 else (s, c)
