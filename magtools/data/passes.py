@@ -43,12 +43,17 @@ def pass_time_h(frame: pl.DataFrame) -> Floats:
     return frame.select("lat", "pass").with_columns(hours).select(nearest).to_series().to_numpy()
 
 
-def dipole_field_nt(frame: pl.DataFrame) -> Floats:
-    """IGRF's dipole at each record's place and time. Its dip latitude is the dipole latitude."""
+def main_field_to_degree_nt(
+    frame: pl.DataFrame, max_degree: int, radius_km: float | None = None
+) -> Floats:
+    """IGRF at each record's place and time, or above it. Degree 1 gives the dipole latitude."""
     from magtools.data.model_files import load_model
 
-    dipole = load_model("igrf").band(1, 1)
-    return dipole.field_nt(*positions(frame), np.clip(mjd2000(frame["time"]), *dipole.span_mjd2000))
+    igrf = load_model("igrf")
+    band = igrf.band(1, min(max_degree, igrf.max_degree))
+    lat, lon, own_km = positions(frame)
+    days = np.clip(mjd2000(frame["time"]), *igrf.span_mjd2000)
+    return band.field_nt(lat, lon, radius_km or own_km, days)
 
 
 def profiles(tracks: SatelliteTracks, names: Sequence[str]) -> Profiles:

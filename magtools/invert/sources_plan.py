@@ -161,11 +161,11 @@ def choose_solver(
 
 
 def _require_memory(needed_bytes: float, count: float, max_memory_gb: float) -> None:
-    sources = f"about {count:,.0f} sources need {{}} GB"
+    needs = f"about {count:,.0f} sources need {needed_bytes / 1e9:.3g} GB"
     require_within(
-        f"{sources}, and 'max_memory_gb' is {max_memory_gb:g}",
-        needed_bytes / 1e9,
-        max_memory_gb,
+        f"{needs}, and 'max_memory_gb' is {max_memory_gb:g}. That is {{}} percent of it",
+        100 * needed_bytes / (1e9 * max_memory_gb),
+        100,
         _FEWER_SOURCES,
         option="source_spacing_deg",
     )

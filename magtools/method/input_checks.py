@@ -49,9 +49,14 @@ def require_vectors(tracks: SatelliteTracks) -> list[str]:
     return names
 
 
+def _unit(grid: Grid) -> str:
+    unit = grid.unit.lower()
+    return "nt" if unit.removesuffix("s") in ("gamma", "nanotesla") else unit
+
+
 def component_of(grid: Grid, allowed: Sequence[str], named: str | None = None) -> str:
     """What a grid of anomalies holds: `named`, or what it says, or else df_nt or gz_mgal."""
-    own, unit = grid.attrs.get("component"), grid.unit.lower()
+    own, unit = grid.attrs.get("component"), _unit(grid)
     name = named or own or ("gz_mgal" if unit == "mgal" else "df_nt")
     if name not in allowed or (unit and not name.endswith(f"_{unit}")):
         raise InputError(
@@ -80,9 +85,7 @@ def _radius_km(grid: Grid) -> float:
 def require_on_earth(grid: Grid, lenient: Context | None = None) -> None:
     """With a context, a grid of another planet passes with a warning."""
     if not _is_placed(grid):
-        cause = (
-            "an input grid has no coordinate system on the globe. Set 'crs' where it is ingested."
-        )
+        cause = "an input grid has no coordinate system on the globe. Set 'crs' to ingest it."
         raise InputError(cause, option="input")
     if not is_earth(radius_km := _radius_km(grid)):
         cause = f"an input grid is not of the Earth: its radius is {radius_km:g} km."
@@ -121,7 +124,7 @@ def on_nodes_of(first: Grid, other: Grid, context: Context) -> Floats:
     require_one_frame(first, other, context)
     require_room(first, 200)
     factor = 1.0
-    if first.unit and other.unit and first.unit.lower() != other.unit.lower():
+    if first.unit and other.unit and _unit(first) != _unit(other):
         if not {first.unit, other.unit} <= _IN_METRES.keys():
             raise InputError(f"cannot compare {first.unit} with {other.unit}.", option="input")
         factor = _IN_METRES[other.unit] / _IN_METRES[first.unit]

@@ -54,16 +54,19 @@ def ring_current(
 def _shapes(frame: pl.DataFrame, options: RingCurrentOptions) -> tuple[Floats, Floats]:
     """The magnetic latitudes, and (records, 4, 2): the anomalies of E = 1 and of I = 1."""
     from magtools.data.model_files import igrf_nt
-    from magtools.data.passes import dipole_field_nt
+    from magtools.data.passes import main_field_to_degree_nt
     from magtools.physics.magnetic_coordinates import dip_latitude
 
     lat, lon, radius_km = positions(frame)
     days = mjd2000(frame["time"])
     main_nt = igrf_nt(lat, lon, radius_km, days)
     if options.latitude == "dipole":
-        aloft = dipole_field_nt(frame)
+        aloft = main_field_to_degree_nt(frame, 1)
     elif options.dip_altitude_km:
-        aloft = igrf_nt(lat, lon, geodesy.REFERENCE_RADIUS_KM + options.dip_altitude_km, days)
+        aloft_km = geodesy.REFERENCE_RADIUS_KM + options.dip_altitude_km
+        # Beyond this degree, the field up there turns the dip by 0.002 degrees or less.
+        degree = int(8 / max(np.log(aloft_km / geodesy.REFERENCE_RADIUS_KM), 0.1)) + 1
+        aloft = main_field_to_degree_nt(frame, degree, aloft_km)
     else:
         aloft = main_nt
     magnetic_lat = dip_latitude(aloft)

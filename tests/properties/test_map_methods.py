@@ -115,7 +115,7 @@ def test_a_comparison_tells_of_doubtful_grids(case_folder):
         (second.like(second.values, component="dz_nt"), "different things: df_nt and dz_nt"),
     ):
         assert note in case.run(case_folder, [first, other])[1][0]
-    assert case.run(case_folder, [first, second])[0].nodes == 46 * 90
+    assert case.run(case_folder, [first, replace(second, unit="gamma")])[0].nodes == 46 * 90
     with pytest.raises(InputError, match="no sigma"):
         case.run(case_folder, [first, second, second])
 
