@@ -98,7 +98,7 @@ class FieldModel:
 
         pieces = _pieces(self._straight_edges(), days)
         if len(pieces) == 1:
-            return of_piece(*pieces[0]).reshape(*together[0].shape, 3)
+            return of_piece(*pieces[0][:2], slice(None)).reshape(*together[0].shape, 3)
         out = np.empty((len(days), 3))
         for start, end, rows in pieces:
             out[rows] = of_piece(start, end, rows)

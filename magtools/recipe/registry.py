@@ -139,7 +139,8 @@ def _describe(verb: str, name: str, point: EntryPoint) -> Method:
         if not (kinds := _kinds(hints.get(key))):
             raise TypeError(f"its parameter '{key}' is not annotated with a data kind")
         required = type(None) not in get_args(hints[key])
-        slots.append(Slot(key, kinds, required, get_origin(hints[key]) is list))
+        many = any(get_origin(hint) is list for hint in (hints[key], *get_args(hints[key])))
+        slots.append(Slot(key, kinds, required, many))
     return Method(verb, name, point, function, tuple(slots), options, result)
 
 
