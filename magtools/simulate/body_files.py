@@ -15,6 +15,7 @@ from magtools.data.raster import read_raster
 from magtools.data.text_table import simplified
 from magtools.data.units import METRES, length_unit
 from magtools.errors import InputError, short_path
+from magtools.limits import require_within
 from magtools.method import Context, Region
 from magtools.method.rock import Rock
 from magtools.physics import geodesy
@@ -27,6 +28,7 @@ from magtools.simulate.bodies import BodyOptions
 _ROCK = tuple(Rock.model_fields)
 _PROPERTIES = ("top_km", "base_km", *_ROCK)
 _SIDES = ("west", "east", "south", "north")
+_MAX_GRID_CELLS = 100_000_000
 
 Fault = Callable[[str], InputError]
 Body = tuple[str, Rock, Cells]
@@ -205,6 +207,14 @@ def _of_grids(options: BodyOptions, context: Context) -> list[Body]:
     path = options.thickness or options.terrain
     assert path is not None
     grid = _in_km(path, "km" if options.thickness else "m", options, context)
+    require_within(
+        "has {} cells",
+        grid.values.size,
+        _MAX_GRID_CELLS,
+        "Cut it down, or resample it.",
+        memory_bytes=900 * grid.values.size,
+        file=path,
+    )
     lon, lat = grid.nodes()
     upper_km, lower_km = grid.values, np.zeros_like(grid.values)
     if options.thickness:
