@@ -10,8 +10,10 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ def require(holds: bool, what: str) -> None:
         sys.exit(f"Wrong result: {what}")
 
 
-def side_by_side(*runners: Callable[[], object], rounds: int = 3) -> list[float]:
+def side_by_side(
+    *runners: Callable[[], object], rounds: int = 3, clock=time.perf_counter
+) -> list[float]:
     """Each runner's least wall time. They take turns, so that a busy moment hits all alike.
 
     Call each once beforehand, to compile it and to check its answer.
@@ -46,10 +50,16 @@ def side_by_side(*runners: Callable[[], object], rounds: int = 3) -> list[float]
     seconds = [[] for _ in runners]
     for _ in range(rounds):
         for runner, own in zip(runners, seconds, strict=True):
-            start = time.perf_counter()
+            start = clock()
             runner()
-            own.append(time.perf_counter() - start)
+            own.append(clock() - start)
     return [min(own) for own in seconds]
+
+
+def on_one_core(*runners: Callable[[], object], rounds: int = 3) -> list[float]:
+    """By CPU time, so that a peer without threads is not beaten by the count of cores."""
+    with mock.patch.dict(os.environ, MAGTOOLS_THREADS="1"), threadpool_limits(1):
+        return side_by_side(*runners, rounds=rounds, clock=time.process_time)
 
 
 def added_mb(prepare: Callable[..., Callable[[], object]], *arguments: object) -> float:

@@ -100,7 +100,8 @@ ON_TRACKS = [
         {**_MAP, "source_spacing_deg": 5, "components": "dz_nt"},
         tolerance=1e-6,
     ),
-    Case("invert joint", {**_MAP, "max_degree": 20, "use": "scalar"}, tolerance=0.1),
+    # It sums its normal matrix in single precision, batch by batch.
+    Case("invert joint", {**_MAP, "max_degree": 20, "use": "scalar"}, tolerance=5e-3),
     Case("simulate bodies", _BODIES, tolerance=1e-3),
 ]
 

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed._one_core import on_one_core
-from benchmarks.timing import Row, race, require, side_by_side
+from benchmarks.timing import Row, on_one_core, race, require, side_by_side
 from magtools import parallel
 from magtools.method import Context
 from magtools.simulate.self_similar import SelfSimilarOptions, self_similar

@@ -51,7 +51,7 @@ def vector_bits(kernel):
     return f"{128 << 'xyz'.index(max(used))}-bit vectors" if used else "no x86 vectors"
 
 
-def on_one_core(function, *arguments):
+def in_one_thread(function, *arguments):
     """A map inside a map stays in its thread."""
     return lambda: list(parallel.imap(lambda wanted: wanted and function(*arguments), [0, 1]))
 
@@ -59,8 +59,8 @@ def on_one_core(function, *arguments):
 def measure(scratch):
     runners = (
         partial(multiply_adds, np.full(LANES, 0.1), 0.5, 0.1),
-        on_one_core(harmonics.internal_field, random_model(DEGREE), *scattered(POINTS)),
-        on_one_core(points.magnetic_layers, *dipoles.scene()),
+        in_one_thread(harmonics.internal_field, random_model(DEGREE), *scattered(POINTS)),
+        in_one_thread(points.magnetic_layers, *dipoles.scene()),
     )
     flops = (
         2 * LANES * REPEATS * (6 * STEPS + 8),

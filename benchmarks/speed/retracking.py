@@ -11,8 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from benchmarks.retracking import rms, step
-from benchmarks.speed._one_core import on_one_core
-from benchmarks.timing import Row, race, require
+from benchmarks.timing import Row, on_one_core, race, require
 from magtools.data.echoes import gate_columns
 from magtools.method import Context
 

@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.speed._one_core import on_one_core
-from benchmarks.timing import Row, race, require, shared
+from benchmarks.timing import Row, on_one_core, race, require, shared
 from magtools.ingest.airborne_table import airborne_table
 from magtools.ingest.survey import LineOptions
 from magtools.method import Context

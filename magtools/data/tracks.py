@@ -4,6 +4,7 @@ A partition is the unit of memory and of parallel work. Within it the records of
 consecutive and in the order flown. A missing value is null, which NumPy sees as NaN.
 """
 
+import io
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -37,7 +38,9 @@ class Partition:
     @classmethod
     def write(cls, frame: pl.DataFrame, folder: Path) -> Self:
         path = folder / f"{uuid.uuid4().hex}.parquet"
-        frame.with_columns(cs.float().fill_nan(None)).write_parquet(path, compression="lz4")
+        packed = io.BytesIO()  # Polars would report a full disk as a malformed file
+        frame.with_columns(cs.float().fill_nan(None)).write_parquet(packed, compression="lz4")
+        path.write_bytes(packed.getbuffer())
         return cls(path)
 
     def scan(self) -> pl.LazyFrame:

@@ -139,12 +139,20 @@ def load_batch(path: Path) -> Samples:
 def pilot_samples(paths: Sequence[Path], share: float) -> Samples:
     """About this share of the passes, spread evenly but in no step with orbits or days.
 
-    They are chosen by number, so that the choice does not depend on partitions or batches.
+    They are chosen by their rank in time and place, so that the choice does not depend on how the
+    passes are numbered or stored.
     """
-    golden = (5**0.5 - 1) / 2
-    parts = []
+    starts = []
     for path in paths:
-        batch = load_batch(path)
-        chosen = (batch.pass_id % PASSES_PER_INPUT - 1) * golden % 1 < share
-        parts.append(batch.take(chosen & (batch.count > 0)))
+        with np.load(path) as arrays:
+            place_km = arrays["nodes_km"][:, 0, 0].round(3)
+            starts.append(np.column_stack([place_km, arrays["mjd2000"][:, 0].round(6)]))
+    ranks = np.argsort(np.lexsort(np.concatenate(starts).T))
+    golden = (5**0.5 - 1) / 2
+    chosen = np.split(ranks * golden % 1 < share, np.cumsum([len(some) for some in starts])[:-1])
+    parts = []
+    for path, own in zip(paths, chosen, strict=True):
+        if own.any():
+            batch = load_batch(path)
+            parts.append(batch.take(own[:, np.newaxis] & (batch.count > 0)))
     return Samples.join(parts)

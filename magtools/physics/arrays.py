@@ -40,6 +40,13 @@ def _warn_of_no_cache() -> None:
     )
 
 
+def eigenpairs(matrix: Floats) -> tuple[Floats, Floats]:
+    """As `numpy.linalg.eigh`, but rounding cannot flip a vector's sign."""
+    values, vectors = np.linalg.eigh(matrix)
+    patternless = np.sin(np.arange(1, len(matrix) + 1) ** 2)
+    return values, vectors * np.where(patternless @ vectors < 0, -1, 1)
+
+
 def runs(labels: NDArray[Any]) -> list[slice]:
     """The slices over which `labels` stays the same."""
     edges = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist(), len(labels)]

@@ -20,9 +20,10 @@ class Cap:
         """Nearly the smallest cap that holds these unit vectors."""
         lat, lon = np.meshgrid(np.arange(-90, 91, 10.0), np.arange(-180, 180, 10.0))
         centres = geodesy.unit_vectors(lat, lon).reshape(-1, 3)
-        centre = centres[np.argmax((centres @ points.T).min(axis=1))]
+        # A region is symmetric, and rounding must not be what settles its ties.
+        centre = centres[np.argmax((centres @ points.T).min(axis=1).round(9))]
         for step in range(300):
-            farthest = points[np.argmin(points @ centre)]
+            farthest = points[np.argmin((points @ centre).round(9))]
             centre = geodesy.normalised(centre + (farthest - centre) / (step + 10))
         centre_lat, centre_lon = geodesy.lat_lon(centre)
         return cls(

@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 
 from magtools.physics import geodesy, harmonics, legendre
-from magtools.physics.arrays import Floats, kernel
+from magtools.physics.arrays import Floats, eigenpairs, kernel
 from magtools.physics.cap import Cap
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
@@ -75,7 +75,7 @@ class CapBasis:
             std_nt = np.sqrt(spectrum_nt2[n] / ((n + 1) * (2 * n + 1)))
             fields = legendre.order_fields(m, max_degree, *where) * root_weights
             fields = fields.reshape(len(n), -1) * std_nt[:, np.newaxis]
-            power, rotation = np.linalg.eigh(fields @ fields.T / (2 if m else 1))
+            power, rotation = eigenpairs(fields @ fields.T / (2 if m else 1))
             powers.append(power)
             vectors.append(rotation.T * std_nt)
         ranked = np.sort(np.concatenate([powers[0], *powers[1:], *powers[1:]]))[::-1]

@@ -1,7 +1,6 @@
 """Run a recipe's steps, reusing those whose options, inputs and code are unchanged."""
 
 import json
-import os
 import re
 import shutil
 import time
@@ -120,9 +119,6 @@ class _Runner:
         except (MagtoolsError, OSError) as error:
             raise MagtoolsError(f"step '{step.name}' failed: {error}") from error
         except Exception as error:
-            if code := re.search(r"\(os error (\d+)\)", str(error)):  # as Polars words a full disk
-                cause = os.strerror(int(code[1]))
-                raise MagtoolsError(f"step '{step.name}' failed: {cause}.") from error
             raise MagtoolsError(
                 f"step '{step.name}' failed unexpectedly: {type(error).__name__}: {error}. "
                 "--debug shows where."

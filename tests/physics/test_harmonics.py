@@ -75,11 +75,13 @@ def test_sines_are_exact_to_rounding_in_every_quadrant():
     np.testing.assert_allclose([sin, cos], [np.sin(within), np.cos(within)], rtol=0, atol=6e-16)
 
 
-@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [3, 0, 4, 2, 1], [1, 1, 1, 1, 1]])
+@pytest.mark.parametrize(
+    "order", [[0, 1, 2, 3, 4], [3, 0, 4, 2, 1], [1, 1, 1, 1, 1], [5, 1, 6, 1, 5]]
+)
 def test_each_point_has_the_field_of_its_own_time(order):
     igrf = load_model("igrf")
     first, last = igrf.span_mjd2000
-    days = np.array([first, -7000.3, igrf.knots_mjd2000[-4], 8000.7, last])[order]
+    days = np.array([first, -7000.3, igrf.knots_mjd2000[-4], 8000.7, last, -6900, -7100])[order]
     lat, lon = np.linspace(-90, 70, 5), np.linspace(-170, 300, 5)
 
     field = igrf.field_nt(lat, lon, 6800, days)

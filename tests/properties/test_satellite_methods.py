@@ -51,8 +51,6 @@ def test_order_split_longitude_convention_and_threads_do_not_matter(case, case_f
     expected, found = numbers(expected), numbers(found)
     if case.options.get("equal_area"):  # counts nodes, and the maps repeat different meridians
         del expected["empty_cells"], found["empty_cells"]
-    if case.method == "invert joint":  # its noise levels come from a random draw
-        expected, found = ({name: x[name] for name in ANOMALIES} for x in (expected, found))
     assert_same(found, expected, case.tolerance)
 
 

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magtools.physics import geodesy
-from magtools.physics.arrays import Floats, Ints
+from magtools.physics.arrays import Complexes, Floats, Ints, eigenpairs
 from magtools.physics.joint.samples import Samples
 from magtools.physics.time import sun_longitude_rad
 
@@ -35,8 +35,6 @@ _SECTORS_DEG = (0, 90, 180, 270)
 _VARYING_WORTH = 0.3
 _LEAST_WORTH = 1e-4
 _NORTH, _EAST, _DOWN = range(3)
-
-Complexes = NDArray[np.complex64]
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def _eigenfunctions(
         covariance -= (covariance @ density)[:, np.newaxis]
     flown = density > 0
     root = np.sqrt(density[flown])
-    power, vectors = np.linalg.eigh(root[:, np.newaxis] * covariance[np.ix_(flown, flown)] * root)
+    power, vectors = eigenpairs(root[:, np.newaxis] * covariance[np.ix_(flown, flown)] * root)
     kept = power > _LEAST_WORTH
     return (covariance[:, flown] * root @ vectors[:, kept] / np.sqrt(power[kept])).T, power[kept]
 
