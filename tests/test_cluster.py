@@ -23,6 +23,8 @@ from magtools.recipe.load import load_recipe
 from magtools.recipe.run import Observer, run_recipe
 from support import read_tif
 
+pytestmark = pytest.mark.slow
+
 RECIPE = """
 version = 1
 title = "Partitions, windows and normal equations"

@@ -17,6 +17,8 @@ import pytest
 
 from support import SAMPLES
 
+pytestmark = pytest.mark.slow
+
 RECIPE = """
 version = 1
 

@@ -66,6 +66,7 @@ def test_a_pole_from_scalar_data_with_gross_errors_left_in(shell):
     assert 0 < summary["metrics"]["outlier_percent"] < 3
 
 
+@pytest.mark.slow
 def test_the_whole_globe(shell):
     degrees = "steps.tracks.max_degree=24", "steps.map.max_degree=24"
     run(shell, "0/360/-90/90", *degrees, "steps.tracks.interval_s=100", days=10)
@@ -125,6 +126,7 @@ def test_a_table_with_no_times_and_one_component(shell):
     )
 
 
+@pytest.mark.slow
 def test_magsat_simulated_by_other_code(shell, shared):
     case = shared / "cases/southern-africa"
     metrics = shell.steps("run", case / "joint.toml")["check"]["metrics"]
