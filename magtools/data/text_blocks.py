@@ -16,7 +16,7 @@ from magtools.errors import InputError
 from magtools.limits import require_within
 
 MAX_SPLIT_BYTES = 200e9
-BLOCK_BYTES = 24 << 20
+BLOCK_BYTES = 8 << 20
 _PACKING = 5  # numbers as text shrink about this much
 _HEAD_LINES, _SAMPLES_PER_BLOCK, _SAMPLES = 500, 500, 2000
 _LEADING_COMMENTS = re.compile(rb"(?:[ \t]*+(?:(?:[#%!/]|COMM).*)?\n)*+")

@@ -55,11 +55,9 @@ class TextTable:
         layout, of_file = layouts or find_layouts(block, lambda one: one.text(encoding), delimiter)
         self.path, self.fill, self._decimal = block.path, list(fill), decimal
         self.usual_fill, self._has_options = usual_fill, has_options
-        self.overview = self
-        """Rows from all over the file, for what must be decided alike in all its blocks."""
-
+        self._overview: TextTable | None = None
         if of_file:
-            self.overview = TextTable(
+            self._overview = TextTable(
                 block.path,
                 decimal=decimal,
                 fill=fill,
@@ -84,6 +82,12 @@ class TextTable:
             self.bad.add(
                 self.lines == self.lines[-1], lambda row: "is a row of totals, not a record"
             )
+
+    @property
+    def overview(self) -> "TextTable":
+        """Rows from all over the file, for what must be decided alike in all its blocks."""
+        # Not an attribute: a table that held itself would outlive its use, until a collection.
+        return self if self._overview is None else self._overview
 
     def __len__(self) -> int:
         return len(self.lines)

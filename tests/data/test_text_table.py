@@ -1,3 +1,5 @@
+import weakref
+
 import pytest
 
 from magtools.data.text_table import TextTable
@@ -58,3 +60,12 @@ def test_units_under_only_some_headers_go_by_their_place(shell):
 def test_a_short_first_row_under_a_commented_header_is_a_bad_row(shell):
     table = TextTable(shell.write("t.txt", "# x y f\n1\n1 2 3\n4 5 6\n"))
     assert table.lines[table.bad.mask].tolist() == [2]
+
+
+def test_a_table_is_freed_as_soon_as_it_is_dropped(shell):
+    """Or a run over many files would hold them all until Python next collects."""
+    table = TextTable(shell.write("a.csv", "x,y\n1,2\n3,4"))
+    table.numbers(0)
+    alive = weakref.ref(table)
+    del table
+    assert alive() is None

@@ -141,7 +141,9 @@ class Modes:
 
     @cached_property
     def _best_damping(self) -> float:
-        return float(max(_DAMPINGS, key=self.log_evidence))
+        """The evidence is smooth, so only the neighbours of the best in five are tried."""
+        near = max(range(0, len(_DAMPINGS), 5), key=lambda at: self.log_evidence(_DAMPINGS[at]))
+        return float(max(_DAMPINGS[max(near - 4, 0) : near + 5], key=self.log_evidence))
 
     def sigma(self, design: Floats, damping: float) -> Floats:
         """The posterior standard deviation of `design` times the strengths. Needs every mode."""
