@@ -87,7 +87,7 @@ def synthesis(degree, count):
 
 def measure(scratch):
     yield from static_races(13, 250_000, 16_000)
-    yield from static_races(185, 6000, 3000)
+    yield from static_races(185, 18_000, 3000)
     yield from changing_race(250_000)
     for degree, count in ((13, 1_000_000), (185, 100_000)):
         few, many = (added_mb(synthesis, degree, one) for one in (count, 10 * count))
