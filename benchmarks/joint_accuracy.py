@@ -2,7 +2,7 @@
 
     python benchmarks/joint_accuracy.py [CASE...]
 
-The cases "magsat", "equator" and "swarm" need $MAGTOOLS_SHARED. "globe" takes ten CPU minutes and
+The cases "magsat", "equator" and "swarm" need $MAGTOOLS_SHARED. "globe" takes minutes, and
 runs only when named.
 """
 
