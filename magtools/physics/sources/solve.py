@@ -142,7 +142,7 @@ class Modes:
     @cached_property
     def _best_damping(self) -> float:
         """The evidence is smooth, so only the neighbours of the best in five are tried."""
-        near = max(range(0, len(_DAMPINGS), 5), key=lambda at: self.log_evidence(_DAMPINGS[at]))
+        near = 5 * int(np.argmax([self.log_evidence(damping) for damping in _DAMPINGS[::5]]))
         return float(max(_DAMPINGS[max(near - 4, 0) : near + 5], key=self.log_evidence))
 
     def sigma(self, design: Floats, damping: float) -> Floats:
