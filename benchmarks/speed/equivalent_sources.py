@@ -1,9 +1,9 @@
 """A layer of 2,500 sources fitted to 10,000 simulated satellite values with noise.
 
 Both sides get the same data and source positions, and damp plainly. magtools runs the direct
-solver, as `invert equivalent-sources` does at this size, and chooses its own damping. It sums the
-magnetic fit in single precision, and checks the rounding; the gravity fit needs double precision,
-which Harmonica always uses. Harmonica is handed the one of five dampings that gives the best map.
+solver, as `invert equivalent-sources` does at this size, and chooses its own damping. It sums in
+single precision, checks the rounding and refines the solution in double precision, which Harmonica
+uses throughout. Harmonica is handed the one of five dampings that gives the best map.
 The time of those five fits is less than its own cross-validation would take to choose.
 """
 

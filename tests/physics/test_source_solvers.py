@@ -89,6 +89,27 @@ def test_single_precision_stands_only_where_it_changes_nothing(
     assert rms(found.strengths(found.best_damping()) - strengths) < 1e-3 * rms(strengths)
 
 
+@pytest.mark.parametrize("magnetic", [True, False])
+def test_refinement_takes_the_rounding_out_of_single_precision(monkeypatch, magnetic):
+    monkeypatch.setattr(dense, "_LARGE_SOURCES", 0)
+    problem, index = layer_problem(8, 900, 0.1), np.arange(900)
+    noise = Noise(np.full(900, 0.5), np.full(900, 4.0), np.where(index % 300, 0.9, 0))
+    layer = problem.layer if magnetic else replace(problem.layer, main_nt=None)
+    problem = replace(problem, layer=layer, noise=noise, background=problem.axes)
+    plain, exact = (dense.modes_in(one, problem, map) for one in (np.float32, np.float64))
+    damping = 110 * plain.rounding / plain.added(1)  # as little as single precision may take
+    found = dense.dense_modes(problem, damping, map, noisy=True)
+    assert found.rounding == plain.rounding
+
+    strengths = exact.strengths(damping)
+    before, after = (rms(one.strengths(damping) - strengths) for one in (plain, found))
+    assert after < min(before / 30, 1e-4 * rms(strengths))
+    assert found.noise_variance(damping) == pytest.approx(exact.noise_variance(damping), rel=1e-4)
+    assert found.resolved(damping) == pytest.approx(exact.resolved(damping), rel=1e-3)
+    design = layer.design(problem.position_km[:50], problem.axes[:50])
+    assert found.sigma(design, damping) == pytest.approx(exact.sigma(design, damping), rel=5e-3)
+
+
 def test_the_preconditioner_settles_a_lightly_damped_layer_in_few_steps(monkeypatch):
     problem = layer_problem(15, 2000, 0.01)
     exact = dense.dense_modes(problem, None, map, noisy=False)

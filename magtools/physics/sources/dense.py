@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations_with_replacement
 from math import ceil
@@ -18,10 +18,10 @@ from magtools.physics.sources.layer import Layer, Precision
 from magtools.physics.sources.solve import Modes, Problem, Sensors, reaching
 
 # A task sums one square of the matrix over one run of values, so that its result is small.
-_TASK_SOURCES, _TASK_VALUES = 640, 50_000
+_TASK_SOURCES, _TASK_VALUES = 840, 50_000
 _PANEL = 128
 _LARGE_SOURCES = 1500
-_NEGLIGIBLE = 1e-3
+_MOST_ROUNDING = 0.01  # of the damping: a sigma can be off by half of this
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,14 @@ Map = Callable[[Callable[[Task], Sums], Sequence[Task]], Iterable[Sums]]
 
 
 def dense_modes(problem: Problem, damping: float | None, map_tasks: Map, *, noisy: bool) -> Modes:
-    """`noisy` magnetic data need enough damping for single precision, which takes half the time
-    and memory. It stands only if its rounding proves negligible beside the damping."""
-    if noisy and problem.layer.is_magnetic and len(problem.layer) >= _LARGE_SOURCES:
+    """`noisy` data need enough damping for single precision, which takes half the time and memory.
+    It stands only if its rounding proves small beside the damping, and is then refined."""
+    if noisy and len(problem.layer) >= _LARGE_SOURCES:
         with suppress(FloatingPointError), np.errstate(over="ignore", invalid="ignore"):
             modes = modes_in(np.float32, problem, map_tasks)
-            if modes.rounding < _NEGLIGIBLE * modes.added(damping or modes.best_damping()):
-                return modes
+            damping = damping or modes.best_damping()
+            if modes.rounding < _MOST_ROUNDING * modes.added(damping):
+                return _refined(modes, damping)
             del modes
     return modes_in(np.float64, problem, map_tasks)
 
@@ -73,12 +74,25 @@ def modes_in(precision: Precision, problem: Problem, map_tasks: Map) -> Modes:
     if not np.isfinite(bands).all():
         raise FloatingPointError("the normal matrix overflows")
     eigenvalues = linalg.eigvalsh_tridiagonal(bands[0], bands[1, :-1], lapack_driver="sterf")
-    negative = max(-eigenvalues[0], 0)
-    rounding = max(negative, np.finfo(precision).epsneg * eigenvalues[-1])
-    bands[0] += negative
-    density = eigenvalues + negative, np.ones(len(normal))
+    rounding = max(-eigenvalues[0], np.finfo(precision).epsneg * eigenvalues[-1])
+    density = eigenvalues, np.ones(len(normal))
     right = project(right)
     return Modes(problem, bands, right, expand, project, density, data_square, rounding=rounding)
+
+
+def _refined(modes: Modes, damping: float) -> Modes:
+    """One step of iterative refinement: the right side takes on what rounding left unsolved, as
+    found from the design itself in double precision. That squares the solution's relative error."""
+    assert modes.project is not None
+    problem, amplitudes = modes.problem, modes.amplitudes(damping)
+    where = problem.position_km, problem.axes
+    missed = problem.values - problem.layer.predict(*where, modes.strengths(damping))
+    weighted = problem.noise.solve(problem.less_background(missed[:, np.newaxis]))[:, 0]
+    pull = problem.prior_root.T @ problem.layer.back_project(*where, weighted)
+    unsolved = modes.project(pull) - modes.added(damping) * amplitudes
+    # The misfit counts a change of the right side twice, and the true one changes only once.
+    data_square = modes.data_square + float(unsolved @ amplitudes)
+    return replace(modes, right=modes.right + unsolved, data_square=data_square)
 
 
 def normal_equations(

@@ -98,8 +98,18 @@ class Layer:
         def of_part(part: slice) -> Floats:
             return self.design(position_km[part], axes[part]) @ strengths
 
-        parts = parallel.slices(len(axes), points.task_size(8 * len(self)) + 16)
-        return np.concatenate(list(parallel.imap(of_part, parts)))
+        return np.concatenate(list(parallel.imap(of_part, self._parts(len(axes)))))
+
+    def back_project(self, position_km: Floats, axes: Floats, values: Floats) -> Floats:
+        """The transpose of `design` times values."""
+
+        def of_part(part: slice) -> Floats:
+            return values[part] @ self.design(position_km[part], axes[part])
+
+        return sum(parallel.imap(of_part, self._parts(len(axes))), np.zeros(len(self)))
+
+    def _parts(self, sensor_count: int) -> list[slice]:
+        return parallel.slices(sensor_count, points.task_size(8 * len(self)) + 16)
 
     def fields(self, stations: points.Stations, strengths: Floats) -> dict[str, Floats]:
         amounts = strengths * self.area_km2

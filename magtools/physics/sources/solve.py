@@ -19,7 +19,7 @@ from magtools.physics.sources.layer import Layer, Precision
 from magtools.physics.sources.noise import Noise
 
 _DAMPINGS = 10 ** np.arange(-7, 5.01, 0.05)
-_BATCH_ROWS = 512
+_BATCH_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,9 @@ class Modes:
         return self.project is not None
 
     def added(self, damping: float) -> float:
-        """What a damping adds to the diagonal."""
+        """What a damping adds to the diagonal: at least enough to keep it positive definite."""
         nodes, counts = self.density
-        return damping * float(nodes @ counts / counts.sum())
+        return max(damping * float(nodes @ counts / counts.sum()), 2 * self.rounding)
 
     def amplitudes(self, damping: float) -> Floats:
         return self._solve(self.right, damping)
