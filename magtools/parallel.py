@@ -10,6 +10,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import copy_context
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeVar
@@ -22,12 +24,17 @@ Out = TypeVar("Out")
 _thread = threading.local()
 
 
+def _cores() -> list[int]:
+    """Those that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
 def thread_count() -> int:
-    """`MAGTOOLS_THREADS`, or the cores that this process may use."""
+    """`MAGTOOLS_THREADS`, or one for each core."""
     asked = os.environ.get("MAGTOOLS_THREADS", "")
-    if asked.isdecimal() and int(asked) > 0:
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return int(asked) if asked.isdecimal() and int(asked) > 0 else len(_cores())
 
 
 @lru_cache(maxsize=1)
@@ -41,6 +48,17 @@ def become_worker() -> None:
     _thread.is_worker = True
 
 
+def _start_thread(free_cores: list[int]) -> None:
+    """Linux can leave new threads on one core for 20 ms, which is all of a short map. So each is
+    moved to a core of its own, and then left free to roam."""
+    become_worker()
+    if free_cores and hasattr(os, "sched_setaffinity"):
+        allowed = _cores()
+        with suppress(OSError):
+            os.sched_setaffinity(0, [free_cores.pop()])
+            os.sched_setaffinity(0, allowed)
+
+
 def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out]:
     """`function` of each item, in order. Only a few results are held at a time."""
     threads = thread_count()
@@ -49,11 +67,14 @@ def imap(function: Callable[[Item], Out], items: Iterable[Item]) -> Iterator[Out
         yield from map(function, items)
         return
     pending: deque[Future[Out]] = deque()
-    pool = ThreadPoolExecutor(threads, initializer=become_worker)
+    # With fewer threads than cores, the others may be in use.
+    free_cores = cores if len(cores := _cores()) == threads else []
+    pool = ThreadPoolExecutor(threads, initializer=_start_thread, initargs=(free_cores,))
     with _native_pools(len(sys.modules)).limit(limits=1, user_api="blas"):
         try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                # The context carries the caller's `numpy.errstate`.
+                pending.append(pool.submit(copy_context().run, function, item))
                 if len(pending) > threads:
                     yield pending.popleft().result()
             while pending:

@@ -1,3 +1,4 @@
+import os
 import threading
 
 import numpy as np
@@ -17,6 +18,14 @@ def test_results_keep_their_order_and_an_inner_map_stays_in_its_thread(monkeypat
     assert list(parallel.imap(outer, range(20))) == [(number, True) for number in range(20)]
     with pytest.raises(ZeroDivisionError):
         list(parallel.imap(lambda number: 1 / (number - 7), range(20)))
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
+def test_threads_may_use_every_core_and_keep_the_callers_error_state(monkeypatch):
+    monkeypatch.delenv("MAGTOOLS_THREADS", raising=False)
+    with np.errstate(over="raise"):
+        seen = list(parallel.imap(lambda _: (os.sched_getaffinity(0), np.geterr()), range(9)))
+        assert seen == [(os.sched_getaffinity(0), np.geterr())] * 9
 
 
 def test_the_field_does_not_depend_on_the_thread_count(monkeypatch):
