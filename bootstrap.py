@@ -38,6 +38,8 @@ def install(extra):
     if not done.exists():
         print(f"Installing magtools{extra} into {ENVIRONMENT}", file=sys.stderr)
         command = [*pip_command(), "install", "--quiet", "--editable", f".{extra}"]
+        if not sys.dont_write_bytecode:  # then what is imported is compiled, and only that
+            command.append("--no-compile")
         if subprocess.call(command, cwd=PROJECT, stdout=sys.stderr):
             sys.exit("The install failed; pip's message is above.")
         done.touch()
