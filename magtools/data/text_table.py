@@ -32,6 +32,15 @@ def _with_short_unit(name: str) -> str:
     return f"{stem}_{unit}" if stem and (unit := length_unit(last)) else name
 
 
+def _only_decimal(cells: pl.Series, point: str, group: str) -> pl.Series:
+    """The cells in which `point` can be nothing but a decimal mark."""
+    point, group = re.escape(point), re.escape(group)
+    ends = cells.str.contains(rf"^[-+\u2212]?[\d{group}' \xa0]*{point}\d+([eEdD][-+]?\d+)?$")
+    return cells.filter(
+        ends & ~cells.str.replace("\u2212", "-").str.contains(_GROUPED % (point, group))
+    )
+
+
 class TextTable:
     """A cell that cannot be read becomes NaN or null, and its row is noted in `bad`."""
 
@@ -187,11 +196,30 @@ class TextTable:
             self.bad.add(
                 unread.to_numpy(), lambda row: f"{label}: '{cells[row][:40]}' is not a number"
             )
+            parsed = parsed.set(self._mixes_marks(cells, label), None)
         numbers = parsed.to_numpy(writable=True)
         numbers[np.isin(numbers, self.fill) | (np.abs(numbers) > HUGE)] = np.nan
         if dummies and self.usual_fill:
             numbers[are_dummies(numbers)] = np.nan
         return numbers
+
+    def _mixes_marks(self, cells: pl.Series, label: str) -> pl.Series:
+        """Beside 0.5, the cell 1.234 may be no thousand, even in a table of decimal commas."""
+        other = "." if self._decimal_mark == "," else ","
+        marked = cells.filter(cells.str.contains(other, literal=True))
+        if (decimals := _only_decimal(marked, other, self._decimal_mark)).is_empty():
+            return pl.repeat(False, len(cells), eager=True)
+        either = cells.str.contains(rf"^[-+\u2212]?[1-9]\d{{0,2}}[{other}]\d{{3}}$").fill_null(
+            False
+        )
+        self.bad.add(
+            either.to_numpy(),
+            lambda row: (
+                f"{label}: '{cells[row]}' is in thousands by the table's decimal mark, but not by "
+                f"'{decimals[0][:40]}' in its column. Write one decimal mark throughout"
+            ),
+        )
+        return either
 
     def _respelled(self, cells: pl.Series) -> pl.Series:
         cell = (
@@ -210,14 +238,7 @@ class TextTable:
             return self._decimal
         cells = self.overview._cells
         sample = cells.gather_every(len(cells) // 2000 + 1).explode().str.strip_chars()
-
-        def only_decimal(point: str, group: str) -> int:
-            ends = sample.str.contains(
-                rf"^[-+\u2212]?[\d{group}' \xa0]*{point}\d+([eEdD][-+]?\d+)?$"
-            )
-            return int((ends & ~sample.str.contains(_GROUPED % (point, group))).sum())
-
-        commas, points = only_decimal(",", r"\."), only_decimal(r"\.", ",")
+        commas, points = (len(_only_decimal(sample, *marks)) for marks in (",.", ".,"))
         if commas == points == 0 and sample.str.contains(r"^[-+]?\d+,\d{3}$").any():
             cause = "its commas could be decimal or mark thousands."
             raise self.ambiguity(cause, "decimal", "Write its numbers with decimal points.")

@@ -1,4 +1,5 @@
 import weakref
+from math import nan
 
 import pytest
 
@@ -17,6 +18,16 @@ from magtools.errors import InputError
 def test_the_decimal_mark_is_the_whole_tables(shell, text):
     table = TextTable(shell.write("t.csv", text))
     assert [table.numbers(column).tolist() for column in (0, 1)] == [[1010, 12500], [2.5, -0.25]]
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_a_column_with_the_other_decimal_mark_is_not_read_as_thousands(shell, marks):
+    rows = ["1P5;2P5;0O512", "2P5;3P5;1O234", "3P5;4P5;-12O345", "4P5;5P5;7"]
+    text = "\n".join(["x;y;df", *rows]).translate(str.maketrans("PO", marks))
+    table = TextTable(shell.write("t.csv", text))
+    assert table.numbers(2)[1:].tolist() == pytest.approx([nan, nan, 7], nan_ok=True)
+    assert {3, 4} <= {*table.bad.faults().lines}
+    assert "Write one decimal mark throughout" in table.bad.causes[1]
 
 
 def test_commas_that_could_be_either_need_the_option(shell):
