@@ -40,6 +40,7 @@ def run(shell, region, *settings, satellite="magsat", days=20):
     return shell.steps("run", recipe, *flags)["map"]
 
 
+@pytest.mark.slow
 def test_a_weak_field_across_the_magnetic_equator_and_180_degrees(shell):
     # The sigmas count the degrees too fine to be fitted, so the true crust must have them.
     run(shell, "164/-164/-16/16", "steps.tracks.max_degree=100", "steps.map.max_degree=65", days=30)
@@ -137,6 +138,7 @@ def test_magsat_simulated_by_other_code(shell, shared):
         assert 0.55 <= np.mean(np.abs(error) <= shell.grid("map", f"{name}_sigma_nt")) <= 0.85
 
 
+@pytest.mark.slow
 def test_real_swarm_data_against_lcs1(shell, shared):
     steps = shell.steps("run", shared / "cases/swarm-africa/joint.toml")
     assert steps["check"]["metrics"]["correlation"] >= 0.9
