@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from magtools.data.text_blocks import Block
-from magtools.data.units import LENGTH_SPELLINGS, length_unit
+from magtools.data.units import known_unit
 from magtools.errors import InputError
 from magtools.limits import require_within
 from magtools.physics.arrays import Ints
@@ -24,10 +24,7 @@ _COMMENT = r"^\s*\"?(#|%|!|/)"
 _FAILED_FORMULA = r"^#(N/A|NAME\?|[A-Z/0]+!)"
 _FILLER = r'^[#%/!]*[\s,;|"=+_-]*$'  # empty rows and rules
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|nt|gammas?|deg\w*|°\w?|s|ms|sec\w*|utc?|mgal|days?|unit\w*|-?|si|a/m|kg/m\S+|"
-    + "|".join(LENGTH_SPELLINGS)
-)
+_OTHER_UNIT = re.compile(r"[(\[].*[)\]]|deg\w*|°\w?|sec\w*|utc?|days?|unit\w*|-?|si|a/m|kg/m\S+")
 _NO_VALUE = re.compile(r"\*+|nan|#?n/?a|null", re.IGNORECASE)
 _WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
 _PREAMBLE_LINES = 500
@@ -193,7 +190,7 @@ def _units(heading: list[_Line], delimiter: str, path: Path) -> list[str]:
     }
     if len(under) == len(units) and "  " in words:
         return [under.get(at, "") for at in range(len(names))]
-    if any(length_unit(unit[0].strip("()[]")) in {"km", "ft"} for unit in units):
+    if {known_unit(unit[0]) for unit in units} - {None, "m", "nT", "mGal", "deg", "s"}:
         cause = f"has {len(units)} units for {len(names)} columns. Write - where there is none."
         raise InputError(cause, path, line)
     return []
@@ -242,4 +239,6 @@ def _find_delimiter(sample: list[str]) -> str:
 
 
 def _are_units(cells: list[str]) -> bool:
-    return 2 * sum(bool(_UNIT.fullmatch(cell.lower())) for cell in cells) > len(cells)
+    words = [cell.lower() for cell in cells if cell.lower() != "t"]  # more often time than tesla
+    units = [word for word in words if known_unit(word) or _OTHER_UNIT.fullmatch(word)]
+    return 2 * len(units) > len(cells)

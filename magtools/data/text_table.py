@@ -12,12 +12,13 @@ from magtools.data.bad_rows import BadRows
 from magtools.data.dummies import HUGE, are_dummies
 from magtools.data.text_blocks import Block
 from magtools.data.text_layout import Layout, find_layouts
-from magtools.data.units import Length, length_unit
+from magtools.data.units import SURE_UNITS, Length, conversion, known_unit, length_unit
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
 _NO_HEADER = "It has no header with one name for each column, so give column numbers."
 _MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
+_ANGLES = {"lat", "lon", "colatitude", "west", "east", "south", "north"}
 _TOTALS = r"(?i)(grand )?total|sum|mean|average"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
@@ -30,6 +31,14 @@ def simplified(header: str) -> str:
 def _with_short_unit(name: str) -> str:
     stem, _, last = name.rpartition("_")
     return f"{stem}_{unit}" if stem and (unit := length_unit(last)) else name
+
+
+def _unit_in(header: str) -> tuple[str, str | None]:
+    """The header without the unit that ends it, and that unit."""
+    if bracketed := re.fullmatch(r"(.*?)\s*[(\[,]([^(\[,]*)", header):
+        return (bracketed[1], unit) if (unit := known_unit(bracketed[2])) else (header, None)
+    *stem, last = re.split(r"[\s_]", header)
+    return ("_".join(stem), known_unit(last)) if stem and last in SURE_UNITS else (header, None)
 
 
 def _only_decimal(cells: pl.Series, point: str, group: str) -> pl.Series:
@@ -111,8 +120,13 @@ class TextTable:
         bare = [simplified(header) for header in self.headers]
         short = [re.sub(r"_(deg|degrees?|utc?)(_[ne])?$", "", name) for name in bare]
         full = [_with_short_unit(name) for name in full]
+        # Readers tell m, km and ft by their spellings; `measured` converts any other unit.
+        stems = [
+            simplified(stem) if unit and not length_unit(unit) else ""
+            for stem, unit in map(_unit_in, self.headers)
+        ]
         for spelling in spellings:
-            for names in (full, bare, short):
+            for names in (full, bare, short, stems):
                 if spelling in names[: self.width]:
                     return self._only(names.index(spelling), names)
         return None
@@ -164,6 +178,12 @@ class TextTable:
     def length_unit(self, column: int) -> Length | None:
         return length_unit(self.words(column)[-1])
 
+    def unit(self, column: int) -> str | None:
+        """As the row of units or the header states it, in our spelling."""
+        below = known_unit(self.units[column]) if column < len(self.units) else None
+        above = _unit_in(self.headers[column])[1] if column < len(self.headers) else None
+        return below or above
+
     def label(self, column: int) -> str:
         named = column < len(self.headers) and self.headers[column]
         return f"column '{self.headers[column]}'" if named else f"column {column + 1}"
@@ -186,6 +206,12 @@ class TextTable:
     def numbers(self, column: int, *, dummies: bool = True) -> Floats:
         """NaN where missing. `dummies` also takes a stray -999, 99999 or the like as missing."""
         return self.parse_numbers(self.text(column), self.label(column), dummies=dummies)
+
+    def measured(self, column: int, name: str, *, dummies: bool = True) -> Floats:
+        """As `numbers`, in the unit that `name` ends in, if the table states another."""
+        target = "deg" if name in _ANGLES else name.rpartition("_")[2]
+        stated = self.unit(column) or self.length_unit(column)
+        return self.numbers(column, dummies=dummies) * conversion(stated, target)
 
     def parse_numbers(self, cells: pl.Series, label: str, *, dummies: bool = True) -> Floats:
         """As `numbers`, for cells cut out of a column."""

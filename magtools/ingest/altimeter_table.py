@@ -83,10 +83,10 @@ def _read(source: Path | Block, options: AltimeterTableOptions) -> EchoRecords:
     def numbers(name: str) -> Floats:
         in_km = name.removesuffix("_m") + "_km"
         if in_km in found and name not in mapped and (in_km in mapped or name not in found):
-            return 1000 * table.numbers(found[in_km])
+            return 1000 * table.measured(found[in_km], in_km)
         if name not in found:
             raise table.lacks(name)
-        return table.numbers(found[name])
+        return table.measured(found[name], name)
 
     corrected = options.corrections and "correction_m" in found
     return EchoRecords(

@@ -118,13 +118,15 @@ def _read(source: Path | Block, options: SatelliteTableOptions) -> Records:
             found = {name: column for name, column in found.items() if name not in outranked}
 
     time, timed = table_times(table, found, options.columns, options.date, options.day_first)
+    if options.utc_offset_h:
+        _refuse_own_zone(table, found)
     columns: dict[str, Any] = {"time": text_times.after(time, -3600 * options.utc_offset_h)}
     for name in (*FIELDS, *ANOMALIES, *INDICES, "flag"):
         if name in found:
-            columns[name] = table.numbers(found[name])
+            columns[name] = table.measured(found[name], name)
     for name, (ours, sign) in _FROM_SPHERICAL.items():
         if name in found and ours not in columns:
-            columns[ours] = sign * table.numbers(found[name])
+            columns[ours] = sign * table.measured(found[name], name)
     if not columns.keys() & {*FIELDS, *ANOMALIES}:
         raise table.lacks("magnetic data (f_nt, df_nt or components)")
     if options.satellite:
@@ -137,6 +139,15 @@ def _read(source: Path | Block, options: SatelliteTableOptions) -> Records:
     return records
 
 
+def _refuse_own_zone(table: TextTable, found: dict[str, int]) -> None:
+    for name in found.keys() & {"time", "date"}:
+        if table.text(found[name]).str.contains(r":\d\d[^-+]*[-+]\d?[1-9]0?(:?\d\d)?$").any():
+            raise table.header_error(
+                f"{table.label(found[name])} gives its own time zone. Remove the option "
+                "'utc_offset_h', which would shift it twice."
+            )
+
+
 def _add_positions(
     records: Records, table: TextTable, found: dict[str, int], frame: str | None
 ) -> None:
@@ -145,10 +156,11 @@ def _add_positions(
         raise table.lacks("lat" if "lon" in found else "lon")
     if height is None:
         raise table.lacks("radius_km or altitude_km")
-    lat = table.numbers(found["lat"]) if "lat" in found else 90 - table.numbers(found["colatitude"])
+    angles = {n: table.measured(found[n], n) for n in ("lat", "colatitude", "lon") if n in found}
+    lat = angles["lat"] if "lat" in angles else 90 - angles["colatitude"]
     km = _in_km(table.numbers(found[height]), height)
     columns = records.columns
-    columns |= {"lat": lat, "lon": table.numbers(found["lon"]), "radius_km": km}
+    columns |= {"lat": lat, "lon": angles["lon"], "radius_km": km}
     if height.startswith("radius"):
         if frame == "geodetic":
             raise table.header_error("geodetic positions need an altitude, not a radius.")

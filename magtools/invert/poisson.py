@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from magtools.data import Grid, grid_metric
+from magtools.data.units import plain_unit
 from magtools.errors import InputError
 from magtools.limits import require_within
 from magtools.method import Context, Options, Result
@@ -122,7 +123,7 @@ def _check(magnetic: Grid, gravity: Grid, context: Context) -> None:
     )
     for grid, place, units, names in wanted:
         held = grid.attrs.get("component")
-        if grid.unit.lower() not in ("", *units) or held not in (None, *names):
+        if plain_unit(grid.unit) not in ("", *units) or held not in (None, *names):
             raise InputError(
                 f"the {place} grid holds {held or grid.unit}. Give the anomaly reduced to the "
                 "pole in nT, then the vertical gravity gradient in Eotvos.",

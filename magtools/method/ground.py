@@ -7,13 +7,14 @@ from typing import Self
 import numpy as np
 
 from magtools.data import Grid
+from magtools.data.units import is_like, plain_unit
 from magtools.errors import InputError
 from magtools.method.context import Context
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 
 _MAIN_FIELD_NT = 15_000.0, 75_000.0
-_NOT_A_MAGNETIC_FIELD = {"mgal", "eotvos", "nt/km", "nt/m", "km", "m"}
+_NOT_A_MAGNETIC_FIELD = {"eotvos", "nt/km", "nt/m"}
 _SAMPLED_ROWS = 200
 
 
@@ -107,7 +108,7 @@ class GroundGrid:
         """Its gradient and curvature would pass for the longest waves of the crust."""
         some = self.grid.values[:: len(self.grid.values) // _SAMPLED_ROWS + 1]
         known = some[np.isfinite(some)]
-        if self.grid.unit.lower() in {"", "nt"} and known.size:
+        if plain_unit(self.grid.unit) in {"", "nt"} and known.size:
             low, high = np.percentile(known, [5, 95])
             if _MAIN_FIELD_NT[0] < low and high < _MAIN_FIELD_NT[1]:
                 context.warn(
@@ -117,7 +118,8 @@ class GroundGrid:
 
     def doubt_unit(self, context: Context) -> None:
         """For a result that holds only for a total-field anomaly."""
-        if self.grid.unit.lower() in _NOT_A_MAGNETIC_FIELD:
+        unit = plain_unit(self.grid.unit)
+        if unit in _NOT_A_MAGNETIC_FIELD or is_like(unit, "mgal") or is_like(unit, "m"):
             context.warn(
                 f"the grid is in {self.grid.unit}, but the model is of a total-field anomaly in "
                 "nT, so the result does not hold. If the unit is wrong, give 'unit' at ingest."

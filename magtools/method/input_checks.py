@@ -7,6 +7,7 @@ import polars as pl
 
 from magtools.data import Grid, SatelliteTracks
 from magtools.data.tracks import ANOMALIES
+from magtools.data.units import conversion, is_like, plain_unit
 from magtools.errors import InputError
 from magtools.limits import require_within
 from magtools.method.context import Context
@@ -17,7 +18,6 @@ from magtools.physics.geodesy import REFERENCE_RADIUS_KM
 # The Earth's field is nowhere below 22,000 nT, and gravity is about 980,000 mGal.
 _LARGEST_ANOMALY = 15_000.0
 _SAMPLED_VALUES = 10_000
-_IN_METRES = {"m": 1.0, "km": 1000.0}
 
 
 def require_anomaly(values: Floats, what: str) -> None:
@@ -49,14 +49,9 @@ def require_vectors(tracks: SatelliteTracks) -> list[str]:
     return names
 
 
-def _unit(grid: Grid) -> str:
-    unit = grid.unit.lower()
-    return "nt" if unit.removesuffix("s") in ("gamma", "nanotesla") else unit
-
-
 def component_of(grid: Grid, allowed: Sequence[str], named: str | None = None) -> str:
     """What a grid of anomalies holds: `named`, or what it says, or else df_nt or gz_mgal."""
-    own, unit = grid.attrs.get("component"), _unit(grid)
+    own, unit = grid.attrs.get("component"), plain_unit(grid.unit)
     name = named or own or ("gz_mgal" if unit == "mgal" else "df_nt")
     if name not in allowed or (unit and not name.endswith(f"_{unit}")):
         raise InputError(
@@ -123,11 +118,10 @@ def on_nodes_of(first: Grid, other: Grid, context: Context) -> Floats:
     """The other grid's values at the first's nodes, and in its unit."""
     require_one_frame(first, other, context)
     require_room(first, 200)
-    factor = 1.0
-    if first.unit and other.unit and _unit(first) != _unit(other):
-        if not {first.unit, other.unit} <= _IN_METRES.keys():
-            raise InputError(f"cannot compare {first.unit} with {other.unit}.", option="input")
-        factor = _IN_METRES[other.unit] / _IN_METRES[first.unit]
+    differ = first.unit and other.unit and plain_unit(first.unit) != plain_unit(other.unit)
+    if differ and not is_like(first.unit, other.unit):
+        raise InputError(f"cannot compare {first.unit} with {other.unit}.", option="input")
+    factor = conversion(other.unit, first.unit)
     return factor * other.sample(*first.nodes(), first.crs)
 
 

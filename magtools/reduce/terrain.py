@@ -12,6 +12,7 @@ from magtools.data import Grid, Lines, Stations, Table
 from magtools.data.grid import LON_LAT
 from magtools.data.grid_metric import columns_round_globe
 from magtools.data.tracks import values
+from magtools.data.units import conversion, is_like
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
 from magtools.method.input_checks import require_on_earth, require_room
@@ -23,7 +24,6 @@ from magtools.physics.normal_gravity import slab_mgal
 if TYPE_CHECKING:
     from magtools.physics.terrain import Terrain
 
-_METRES = {"": 1.0, "m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1000.0, "ft": 0.3048}
 _USUAL_KG_M3 = 2670.0
 _TALLEST_M = 12_000.0
 _MISMATCH_M = 50.0
@@ -146,10 +146,9 @@ def _opposite_lon(survey: Stations | Lines) -> float:
 
 
 def _in_metres(heights: Grid) -> Grid:
-    unit = heights.unit.lower().removesuffix("s")
-    if unit not in _METRES:
+    if heights.unit and not is_like(heights.unit, "m"):
         raise InputError(f"the grid is in {heights.unit}, so it is not of heights.", option="input")
-    in_metres = heights.values * _METRES[unit]
+    in_metres = heights.values * conversion(heights.unit, "m")
     if (np.abs(in_metres) > _TALLEST_M).any():
         raise InputError(
             f"the grid reaches {np.nanmax(np.abs(in_metres)):,.0f} m from sea level. Give its "

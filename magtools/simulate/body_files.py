@@ -163,11 +163,10 @@ def _of_table(path: Path, options: BodyOptions, context: Context) -> Iterator[Bo
     columns |= table.resolve({}, dict.fromkeys(_PROPERTIES, ()))
     others = [simplified(h) for at, h in enumerate(table.headers) if at not in columns.values()]
     _refuse_misspelt([*columns, *others], lambda cause: table.header_error(f"{cause}."))
-    numbers = {name: table.numbers(column, dummies=False) for name, column in columns.items()}
+    numbers = {
+        name: table.measured(column, name, dummies=False) for name, column in columns.items()
+    }
     table.bad.settle(0)  # a model with a body left out is another model
-    for name in {"top_km", "base_km"} & columns.keys():
-        if table.length_unit(columns[name]) not in {None, "km"}:
-            raise table.header_error(f"{table.label(columns[name])} should be in km.")
     seen: dict[tuple[tuple[str, float], ...], int] = {}
     for row, line in enumerate(table.lines.tolist()):
 

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from magtools.data import Grid, Table
 from magtools.data.figure import Figure
+from magtools.data.units import is_like
 from magtools.errors import InputError
 from magtools.method import Context, Result
 from magtools.spectrum.batches import map_batched
@@ -81,7 +82,7 @@ def slope_depth(grid: Grid, options: SlopeDepthOptions, context: Context) -> Slo
     layout = windows.lay_out(options.window_km, options.step_km, _MIN_NODES, context)
     windows.doubt_scattered_holes(context)
     windows.doubt_main_field(context)
-    if grid.unit.lower() == "mgal" and options.beta != 1 and options.beta <= 3:
+    if is_like(grid.unit, "mgal") and options.beta != 1 and options.beta <= 3:
         context.warn("for gravity, beta is the density's exponent plus 2, so usually 5 or more.")
     estimate = partial(_estimate, windows=windows, options=options)
     found = map_batched(context, estimate, layout.frames, "spectra")

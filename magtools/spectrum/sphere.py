@@ -8,6 +8,7 @@ from pydantic import Field
 
 from magtools.data import Figure, Grid, Table
 from magtools.data.grid_metric import areas_km2, columns_round_globe
+from magtools.data.units import plain_unit
 from magtools.errors import InputError
 from magtools.method import Context, Options, Result
 from magtools.method.ground import GroundGrid
@@ -71,7 +72,7 @@ def sphere(
         ground.doubt_unit(context)
     layers = [_on_globe(grid, context)]
     if other is not None:
-        if grid.unit and other.unit and grid.unit.lower() != other.unit.lower():
+        if grid.unit and other.unit and plain_unit(grid.unit) != plain_unit(other.unit):
             raise InputError(f"cannot compare {grid.unit} with {other.unit}.", option="input")
         layers.append(_on_globe(other, context))
         if abs(GroundGrid.over(other, context).radius_km - radius_km) > 10:

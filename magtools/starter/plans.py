@@ -9,6 +9,7 @@ import polars as pl
 from magtools.data import Echoes, Grid, Lines, SatelliteTracks
 from magtools.data.lines import SURVEY_ANOMALIES, Survey
 from magtools.data.tracks import FIELDS
+from magtools.data.units import plain_unit
 from magtools.errors import InputError
 from magtools.method import Region
 from magtools.plot.frame import Frame
@@ -162,7 +163,7 @@ def grid(plan: Plan, layer: Grid) -> None:
     spacings_km = layer.x_spacing * frame.unit_km / frame.stretch, layer.y_spacing * frame.unit_km
     width_km, height_km = (columns - 1) * spacings_km[0], (rows - 1) * spacings_km[1]
     unit = plan.answers.given.get("unit") or layer.unit
-    is_magnetic = unit.lower() in ("", "nt", "nanotesla", "gamma")
+    is_magnetic = plain_unit(unit) in ("", "nt")
     side_km, least_km = 0.8 * min(width_km, height_km), _WINDOW_NODES * max(spacings_km)
     has_windows = is_magnetic and least_km <= side_km
     window_km = min(max(_CURIE_WINDOW_KM, least_km), side_km)

@@ -14,7 +14,7 @@ import pyproj
 from magtools.data import Grid, files
 from magtools.data.dummies import HUGE
 from magtools.data.grid import LON_LAT, require_cells, strips
-from magtools.data.units import length_unit
+from magtools.data.units import conversion, length_unit
 from magtools.errors import InputError, suggest
 from magtools.ingest.grid_formats.axes import regular_axis, unwrapped
 from magtools.ingest.netcdf import NETCDF_ERRORS, as_floats, open_netcdf
@@ -70,6 +70,9 @@ def _to_grid(dataset: Any, variable: Any, band: int | None, path: Path) -> Grid:
         x, y = y, x
     in_degrees = bool(_LONGITUDE.search(_described(x)))
     east, north = (as_floats(axis[:]) for axis in (x, y))
+    if in_degrees:  # or in radians
+        to_degrees = conversion(str(getattr(x, "units", "")), "deg")
+        east, north = east * to_degrees, north * to_degrees
     if east.ndim + north.ndim != 2 or not (np.abs(np.append(east, north)) < HUGE).all():
         raise InputError("has nodes without coordinates.", path)
     across = regular_axis(unwrapped(east) if in_degrees else east, x.name, path)

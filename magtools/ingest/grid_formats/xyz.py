@@ -30,7 +30,7 @@ def read_xyz(
 ) -> tuple[Grid, list[str]]:
     """The grid and warnings. Nodes may come in any order, and empty ones may be left out."""
     path, columns = table.path, _columns(table, given)
-    x, y = (table.numbers(columns[name], dummies=False) for name in "xy")
+    x, y = (table.measured(columns[name], f"{name}_deg", dummies=False) for name in "xy")
     values = table.numbers(columns["value"], dummies=False)
     table.bad.add(np.isnan(x + y), lambda row: "has no position")
     warnings = table.bad.settle(max_bad_percent, "max_bad_percent")
@@ -38,7 +38,7 @@ def read_xyz(
     x, y, values, lines = x[good], y[good], values[good], table.lines[good]
 
     x_words, value_words = (table.words(columns[name]) for name in ("x", "value"))
-    in_degrees = bool(set(x_words) & set(_LONGITUDE))
+    in_degrees = bool(set(x_words) & set(_LONGITUDE)) or table.unit(columns["x"]) == "rad"
     could_be_degrees = np.abs(y).max() <= 90 and np.abs(x).max() <= 360 and np.ptp(x) > 180
     across = regular_axis(unwrapped(x) if in_degrees or could_be_degrees else x, "x", path, lines)
     up = regular_axis(y, "y", path, lines)
@@ -65,7 +65,7 @@ def read_xyz(
         suspect &= np.isnan(layer[node])
         layer[node[suspect]] = values[suspect]
         layer[are_dummies(layer)] = np.nan
-    unit = {"nt": "nT", "mgal": "mGal"}.get(value_words[-1], "")
+    unit = table.unit(columns["value"]) or {"nt": "nT", "mgal": "mGal"}.get(value_words[-1], "")
     attrs = {"coordinate_unit": length} if (length := table.length_unit(columns["x"])) else {}
     rows = layer.reshape(up.count, across.count)
     crs = LON_LAT if in_degrees else None

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from magtools.data.lines import SURVEY_ANOMALIES, SURVEY_FIELDS
 from magtools.data.text_table import TextTable
 from magtools.data.text_times import Times, after, from_calendar, is_clock
-from magtools.data.units import METRES, Length
+from magtools.data.units import METRES, Length, conversion
 from magtools.ingest.table_times import TIME_SPELLINGS, WHOLE_TIMES, table_times
 from magtools.method import Crs, Date, Files
 from magtools.method.text_options import TextOptions, check_columns
@@ -105,7 +105,7 @@ def read_columns(
         raise table.lacks("data (df_nt, f_nt, gravity_mgal or dg_mgal)")
 
     columns: dict[str, Any] = {
-        name: table.numbers(found[name]) for name in ("lon", "lat", *DATA) if name in found
+        name: table.measured(found[name], name) for name in ("lon", "lat", *DATA) if name in found
     }
     warnings = _sort_totals_from_anomalies(columns, table, found, options)
     units = {name: table.length_unit(found[name]) for name in _LENGTHS if name in found}
@@ -115,8 +115,9 @@ def read_columns(
             unit = options.coordinate_unit or stated or plane
         else:
             unit = options.height_unit or stated
-        columns[name] = table.numbers(found[name]) * METRES[unit or "m"]
-        if unit is None and name not in {"x", "y"}:
+        metres = METRES[unit] if unit else conversion(table.unit(found[name]), "m")
+        columns[name] = table.numbers(found[name]) * metres
+        if unit is None and metres == 1 and name not in {"x", "y"}:
             warnings += _doubt_metres(table, found[name], columns[name])
     if "line" in found:
         columns["line"] = table.names(found["line"]).fill_null(strategy="forward").fill_null("")
@@ -125,14 +126,14 @@ def read_columns(
     return pl.DataFrame(columns).fill_nan(None), plane, warnings
 
 
-def _all_over(table: TextTable, column: int, own: Floats) -> Floats:
+def _all_over(table: TextTable, column: int, name: str, own: Floats) -> Floats:
     """A column's known values from all over the file, given those of this block."""
-    values = own if table.overview is table else table.overview.numbers(column)
+    values = own if table.overview is table else table.overview.measured(column, name)
     return values[np.isfinite(values)]
 
 
 def _doubt_metres(table: TextTable, column: int, own: Floats) -> list[str]:
-    if not 0 < np.abs(_all_over(table, column, own)).max(initial=0) < _HIGHEST_KM:
+    if not 0 < np.abs(_all_over(table, column, "height_m", own)).max(initial=0) < _HIGHEST_KM:
         return []
     return [
         f"{table.label(column)} stays below {_HIGHEST_KM:g} and is taken as metres, though it "
@@ -147,7 +148,9 @@ def _sort_totals_from_anomalies(
     warnings, read = [], dict(columns)
     for (total, anomaly), least in _LEAST_TOTAL.items():
         for name, other in ((total, anomaly), (anomaly, total)):
-            if name not in found or not (known := _all_over(table, found[name], read[name])).size:
+            if name not in found:
+                continue
+            if not (known := _all_over(table, found[name], name, read[name])).size:
                 continue
             typical = np.median(known)
             if (typical >= least) == (name == total):

@@ -8,7 +8,6 @@ import pyproj
 
 from magtools.data.grid import LON_LAT
 from magtools.data.text_table import TextTable
-from magtools.data.units import METRES
 
 SPELLINGS = {
     "name": ("hole", "hole_id", "well", "id", "site"),
@@ -27,16 +26,14 @@ def read_holes(path: Path, columns: dict[str, str | int], crs: str | None) -> pl
     has_xy, has_degrees = ({*pair} <= found.keys() for pair in (("x", "y"), ("lon", "lat")))
     if "depth_m" not in found or not (has_xy or (has_degrees and crs)):
         raise table.lacks(f"depth_m, with x and y{' or lon and lat' if crs else ''}")
-    if table.length_unit(found["depth_m"]) not in {None, "m"}:
-        raise table.header_error(f"{table.label(found['depth_m'])} should be in metres.")
     if crs and has_degrees and "x" not in columns:
         to_map = pyproj.Transformer.from_crs(LON_LAT, crs, always_xy=True)
-        lon, lat = table.numbers(found["lon"]), table.numbers(found["lat"])
+        lon, lat = (table.measured(found[name], name) for name in ("lon", "lat"))
         table.bad.add_off_globe(lat, lon)
         x, y = to_map.transform(lon, lat)
     else:
-        x, y = (table.numbers(found[n]) * METRES[table.length_unit(found[n]) or "m"] for n in "xy")
-    depth_m = table.numbers(found["depth_m"])
+        x, y = (table.measured(found[name], f"{name}_m") for name in "xy")
+    depth_m = table.measured(found["depth_m"], "depth_m")
     table.bad.add(~np.isfinite(x + y + depth_m), lambda row: "lacks a position or a depth")
     table.bad.add(
         depth_m < 0, lambda row: f"depth_m is {depth_m[row]:g}; it counts downward from 0"
