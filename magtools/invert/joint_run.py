@@ -17,7 +17,7 @@ from magtools.data.tracks import ANOMALIES
 from magtools.errors import InputError
 from magtools.invert import joint_data
 from magtools.invert.joint_data import Prepared
-from magtools.limits import require_within
+from magtools.limits import allowed_bytes, require_within
 from magtools.method import Context
 from magtools.method.satellite_maps import MapLayout, choose_layout
 from magtools.physics import geodesy, harmonics
@@ -182,11 +182,17 @@ def _weigh(
     return NormalEquations(total.matrix.astype(np.float32), total.right), pl.concat(reports)
 
 
+def _batches_per_task(batch_count: int, unknowns: int) -> int:
+    """A matrix is large to send, so a task sums several, if each thread has room for the sum."""
+    if (24 + 20 * parallel.thread_count()) * unknowns**2 > allowed_bytes() / 2:
+        return 1
+    return int(np.clip(batch_count // 32, 1, _BATCHES_PER_TASK))
+
+
 def _fit_all(
     data: Prepared, sources: Sources, calibration: fit.Calibration, context: Context
 ) -> tuple[Posterior, pl.DataFrame]:
-    # A matrix is large to send, so with many batches each task sums several.
-    size = int(np.clip(len(data.batches) // 32, 1, _BATCHES_PER_TASK))
+    size = _batches_per_task(len(data.batches), len(sources.groups))
     tasks = [data.batches[part] for part in parallel.slices(len(data.batches), size)]
     weigh = partial(_weigh, sources=sources, calibration=calibration)
     reports = []

@@ -144,3 +144,12 @@ def test_real_swarm_data_against_lcs1(shell, shared):
     assert steps["check"]["metrics"]["correlation"] >= 0.9
     assert shell.table("residual").height == 7978
     assert steps["map"]["metrics"]["crust_strength"] == pytest.approx(1, abs=0.3)
+
+
+def test_threads_keep_sums_of_their_own_only_where_memory_allows(monkeypatch):
+    from magtools.invert import joint_run
+
+    monkeypatch.setattr(joint_run, "allowed_bytes", lambda: 32e9)
+    for threads, batches in (("2", 10), ("64", 1)):
+        monkeypatch.setenv("MAGTOOLS_THREADS", threads)
+        assert joint_run._batches_per_task(320, 6000) == batches
