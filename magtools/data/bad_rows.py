@@ -13,6 +13,9 @@ from magtools.physics.arrays import Bools, Floats, Ints
 _QUOTED = 10
 _LISTED = 50
 
+Doubt = tuple[int, str]
+"""The header's line, and why a column's values may not be in our unit."""
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -24,23 +27,28 @@ class Faults:
     causes: list[str]
     """Of the first few lines."""
 
+    doubts: list[Doubt] = field(default_factory=list)
+
     def __add__(self, later: "Faults") -> "Faults":
         lines, causes = np.append(self.lines, later.lines), self.causes + later.causes
-        return Faults(self.path, self.total + later.total, lines, causes[:_QUOTED])
+        return Faults(self.path, self.total + later.total, lines, causes[:_QUOTED], self.doubts)
 
     def skipped(self, max_percent: float, option: str | None = None) -> list[str]:
         """Warnings that these rows are left out; an error if there are too many, or no others."""
+        name = short_path(self.path)
+        notes = [
+            f"{name}:{at}: {why}. Its values are taken as they are." for at, why in self.doubts
+        ]
         if not (count := len(self.lines)):
-            return []
+            return notes
         if count == self.total or 100 * count > max_percent * self.total:
             advice = f" To skip them, raise the option '{option}'."
             raise self._error(
                 f"Bad rows: {count:,} of {self.total:,}."
                 + (advice if option and count < self.total / 2 else "")
             )
-        name = short_path(self.path)
         quoted = zip(self.lines, self.causes, strict=False)
-        notes = [f"{name}:{line}: row skipped: {cause}." for line, cause in quoted]
+        notes += [f"{name}:{line}: row skipped: {cause}." for line, cause in quoted]
         if (others := self.lines[len(self.causes) :]).size:
             notes.append(f"{name}: {len(others):,} more rows skipped, on lines {_listed(others)}.")
         return notes
@@ -67,6 +75,7 @@ class BadRows:
 
     mask: Bools = field(init=False)
     causes: dict[int, str] = field(default_factory=dict)
+    doubts: list[Doubt] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.mask = np.zeros(len(self.lines), dtype=bool)
@@ -91,11 +100,18 @@ class BadRows:
 
     def faults(self) -> Faults:
         causes = [self.causes[row] for row in sorted(self.causes)[:_QUOTED]]
-        return Faults(self.path, len(self.lines), self.lines[self.mask], causes)
+        doubts = list(dict.fromkeys(self.doubts))
+        return Faults(self.path, len(self.lines), self.lines[self.mask], causes, doubts)
 
     def settle(self, max_percent: float, option: str | None = None) -> list[str]:
         """For a file that is read whole: as `Faults.skipped`."""
         return self.faults().skipped(max_percent, option)
+
+    def require_none(self) -> None:
+        """For a model, which a row left out or a doubtful unit would make another model."""
+        for line, cause in self.doubts:
+            raise InputError(f"{cause}. Convert its values, or correct the unit.", self.path, line)
+        self.settle(0)
 
 
 @dataclass

@@ -24,9 +24,10 @@ _COMMENT = r"^\s*\"?(#|%|!|/)"
 _FAILED_FORMULA = r"^#(N/A|NAME\?|[A-Z/0]+!)"
 _FILLER = r'^[#%/!]*[\s,;|"=+_-]*$'  # empty rows and rules
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,' \xa0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?")
-_OTHER_UNIT = re.compile(r"[(\[].*[)\]]|deg\w*|°\w?|sec\w*|utc?|days?|unit\w*|-?|si|a/m|kg/m\S+")
+_OTHER_UNIT = re.compile(r"[(\[].*[)\]]|deg\w*|°\w?|sec\w*|utc?|days?|unit\w*|-?")
 _NO_VALUE = re.compile(r"\*+|nan|#?n/?a|null", re.IGNORECASE)
 _WORD = r'"[^"]*"|\S+(?:(?<=[^\d\s]) [(\[][^\s]*[)\]])?'  # a header keeps its (unit)
+_OURS = {None, "m", "nT", "mGal", "deg", "s", "SI", "A/m", "kg/m3"}
 _PREAMBLE_LINES = 500
 
 _Line = tuple[int, str]
@@ -190,7 +191,7 @@ def _units(heading: list[_Line], delimiter: str, path: Path) -> list[str]:
     }
     if len(under) == len(units) and "  " in words:
         return [under.get(at, "") for at in range(len(names))]
-    if {known_unit(unit[0]) for unit in units} - {None, "m", "nT", "mGal", "deg", "s"}:
+    if {known_unit(unit[0]) for unit in units} - _OURS:
         cause = f"has {len(units)} units for {len(names)} columns. Write - where there is none."
         raise InputError(cause, path, line)
     return []

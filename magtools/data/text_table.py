@@ -12,13 +12,24 @@ from magtools.data.bad_rows import BadRows
 from magtools.data.dummies import HUGE, are_dummies
 from magtools.data.text_blocks import Block
 from magtools.data.text_layout import Layout, find_layouts
-from magtools.data.units import SURE_UNITS, Length, conversion, known_unit, length_unit
+from magtools.data.units import (
+    LEVELS,
+    SURE_UNITS,
+    Length,
+    conversion,
+    ending_length_unit,
+    is_like,
+    known_unit,
+    length_unit,
+    unit_of_name,
+)
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
 
 _NO_HEADER = "It has no header with one name for each column, so give column numbers."
 _MISSING = r"(?i)^(|[-+]?nan|na|#?n/a|null|none|missing|\*+|-+|\?|\.)$"
 _ANGLES = {"lat", "lon", "colatitude", "west", "east", "south", "north"}
+_NO_UNIT = re.compile(rf"(?i)[-?_ ]*|none|n/?a|unit\w*|unknown|utc?|[a-z ]*\d{{2,4}}|[ne]|{LEVELS}")
 _TOTALS = r"(?i)(grand )?total|sum|mean|average"
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?$"
 
@@ -176,13 +187,24 @@ class TextTable:
         return simplified(" ".join(parts)).split("_")
 
     def length_unit(self, column: int) -> Length | None:
-        return length_unit(self.words(column)[-1])
+        if unit := self.unit(column):
+            return length_unit(unit)
+        return ending_length_unit("_".join(self.words(column)))
 
     def unit(self, column: int) -> str | None:
         """As the row of units or the header states it, in our spelling."""
         below = known_unit(self.units[column]) if column < len(self.units) else None
         above = _unit_in(self.headers[column])[1] if column < len(self.headers) else None
         return below or above
+
+    def unknown_unit(self, column: int) -> str | None:
+        """What stands where a unit would, if it is none that we know. A datum is no unit."""
+        below, above = ("".join(row[column : column + 1]) for row in (self.units, self.headers))
+        for words in (below.strip("()[]"), *re.findall(r"[(\[]([^(\[]*)[)\]]$", above)):
+            if not _NO_UNIT.fullmatch(words):
+                is_known = known_unit(words) or (self.length_unit(column) and "/" not in words)
+                return None if is_known else words[:40]
+        return None
 
     def label(self, column: int) -> str:
         named = column < len(self.headers) and self.headers[column]
@@ -209,9 +231,23 @@ class TextTable:
 
     def measured(self, column: int, name: str, *, dummies: bool = True) -> Floats:
         """As `numbers`, in the unit that `name` ends in, if the table states another."""
-        target = "deg" if name in _ANGLES else name.rpartition("_")[2]
-        stated = self.unit(column) or self.length_unit(column)
-        return self.numbers(column, dummies=dummies) * conversion(stated, target)
+        values = self.numbers(column, dummies=dummies)
+        if not (target := "deg" if name in _ANGLES else unit_of_name(name)):
+            return values
+        stated = self.unknown_unit(column) or self.unit(column)
+        if not stated and is_like(target, "m"):
+            stated = self.length_unit(column)
+        if stated and not is_like(stated, target):
+            self.doubt(column, f"is marked '{stated}', which cannot be converted to {target}")
+        return values * conversion(stated, target)
+
+    def position(self, column: int, *, dummies: bool = True) -> Floats:
+        """An x or y: in its `length_unit` if it has one, else in degrees or metres."""
+        unit = "deg" if is_like(self.unit(column) or "", "deg") else self.length_unit(column)
+        return self.measured(column, f"x_{unit or 'm'}", dummies=dummies)
+
+    def doubt(self, column: int, cause: str) -> None:
+        self.bad.doubts.append((self.header_line, f"{self.label(column)} {cause}"))
 
     def parse_numbers(self, cells: pl.Series, label: str, *, dummies: bool = True) -> Floats:
         """As `numbers`, for cells cut out of a column."""

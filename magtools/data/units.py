@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from math import degrees
+from math import degrees, pi
 from typing import Literal
 
 Length = Literal["m", "km", "ft"]
@@ -12,8 +12,13 @@ _METRE = ("metre", "metres", "meter", "meters")
 LENGTH_SPELLINGS: dict[str, Length] = {
     **dict.fromkeys(("m", *_METRE), "m"),
     **dict.fromkeys(("km", *(f"kilo{word}" for word in _METRE)), "km"),
-    **dict.fromkeys(("ft", "foot", "feet"), "ft"),
+    **dict.fromkeys(("ft", "foot", "feet", "ftus", "usft"), "ft"),
 }
+LEVELS = "agl|asl|amsl|msl|ahd"
+# What a height or an angle counts from, as in "ft AGL" and "degrees_north".
+_COUNTED_FROM = re.compile(
+    rf"(?<=[a-z])_?({LEVELS}|above[a-z]+)$|(?:(?<=deg)|(?<=rad))_?(n|e|north|east)$"
+)
 
 # For each kind of quantity, the size of its units.
 _SIZES: tuple[dict[str, float], ...] = (
@@ -22,6 +27,9 @@ _SIZES: tuple[dict[str, float], ...] = (
     {"mGal": 1.0, "uGal": 1e-3, "Gal": 1e3, "gu": 0.1, "nm/s2": 1e-4, "m/s2": 1e5},
     {"deg": 1.0, "rad": degrees(1)},
     {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
+    {"kg/m3": 1.0, "g/cm3": 1e3},
+    {"A/m": 1.0, "mA/m": 1e-3, "emu/cm3": 1e3},
+    {"SI": 1.0, "cgs": 4 * pi},
 )
 _SPELLINGS: dict[str, str] = {
     **{unit.lower(): unit for sizes in _SIZES for unit in sizes},
@@ -29,10 +37,13 @@ _SPELLINGS: dict[str, str] = {
     **dict.fromkeys(("um/s2", "ums-2", "um/s/s", "um/sec2", "gravityunits"), "gu"),
     **dict.fromkeys(("ms-2", "m/s/s", "m/sec2"), "m/s2"),
     **{"gamma": "nT", "gammas": "nT", "nms-2": "nm/s2", "mgauss": "mG", "msec": "ms"},
+    **{"kgm-3": "kg/m3", "g/cc": "g/cm3", "t/m3": "g/cm3", "am-1": "A/m", "sec": "s"},
+    **dict.fromkeys(("dd", "decdeg", "decimaldeg"), "deg"),
 }
 _SHORTER = {
     **{"pico": "p", "nano": "n", "micro|\u03bc": "u", "milli": "m", "centi": "c", "gals": "gal"},
     **{"teslas?": "t", "met(re|er)s?": "m", "radians?": "rad", "degrees?": "deg", "seconds?": "s"},
+    "°": "deg",
 }
 # Those that can be nothing else at the end of a header, as in df_pT.
 SURE_UNITS = {"cm", "mm", "pT", "uT", "uGal", "ugal", "gu", "rad", "ms"}
@@ -45,7 +56,13 @@ def known_unit(text: str) -> str | None:
         return _SPELLINGS[word]
     for long, short in _SHORTER.items():
         word = re.sub(long, short, word)
-    return _SPELLINGS.get(word)
+    return _SPELLINGS.get(word) or _SPELLINGS.get(_COUNTED_FROM.sub("", word))
+
+
+def unit_of_name(name: str) -> str | None:
+    """The unit that one of our names ends in: A/m for remanence_a_m."""
+    words = name.split("_")[1:]
+    return known_unit("/".join(words[-2:])) or known_unit("".join(words[-1:]))
 
 
 def plain_unit(text: str) -> str:
@@ -65,7 +82,12 @@ def conversion(text: str | None, target: str) -> float:
 
 
 def length_unit(word: str) -> Length | None:
-    return LENGTH_SPELLINGS.get(word.strip().lower())
+    return LENGTH_SPELLINGS.get(known_unit(word) or "")
+
+
+def ending_length_unit(name: str) -> Length | None:
+    """Of a simplified header, such as alt_ft or alt_ft_agl."""
+    return LENGTH_SPELLINGS.get(re.sub(rf"_({LEVELS})$", "", name).rpartition("_")[2])
 
 
 def scale(unit: str, target_m: float) -> float:

@@ -158,7 +158,7 @@ def _add_positions(
         raise table.lacks("radius_km or altitude_km")
     angles = {n: table.measured(found[n], n) for n in ("lat", "colatitude", "lon") if n in found}
     lat = angles["lat"] if "lat" in angles else 90 - angles["colatitude"]
-    km = _in_km(table.numbers(found[height]), height)
+    km = _in_km(table, found[height], height)
     columns = records.columns
     columns |= {"lat": lat, "lon": angles["lon"], "radius_km": km}
     if height.startswith("radius"):
@@ -180,7 +180,10 @@ def _add_positions(
             )
 
 
-def _in_km(values: Floats, name: str) -> Floats:
-    if name.endswith(("_km", "_m")):
-        return values if name.endswith("_km") else values / 1000
+def _in_km(table: TextTable, column: int, name: str) -> Floats:
+    if name.endswith("_m"):
+        return table.measured(column, name) / 1000
+    values = table.measured(column, "height_km")
+    if name.endswith("_km") or table.length_unit(column):
+        return values
     return values / 1000 if np.sum(values > 50_000) > np.sum(values <= 50_000) else values

@@ -166,7 +166,7 @@ def _of_table(path: Path, options: BodyOptions, context: Context) -> Iterator[Bo
     numbers = {
         name: table.measured(column, name, dummies=False) for name, column in columns.items()
     }
-    table.bad.settle(0)  # a model with a body left out is another model
+    table.bad.require_none()
     seen: dict[tuple[tuple[str, float], ...], int] = {}
     for row, line in enumerate(table.lines.tolist()):
 

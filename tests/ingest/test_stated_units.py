@@ -120,3 +120,75 @@ def test_a_zone_is_not_applied_twice(shell, zone, refused):
     shell.write("t.csv", f"time,lon,lat,radius,df\n2016-01-01T03:00:00{zone},1,2,6800,1\n")
     done = shell("ingest", "satellite-table", "t.csv", "--utc-offset-h", "3")
     assert (done.exit_code, "shift it twice" in done.stderr) == (2 * refused, refused)
+
+
+@pytest.mark.parametrize(
+    ("header", "metres"),
+    [
+        ("lon,lat,dg,Alt (ft AGL)", 152.4),
+        ("lon,lat,dg,Alt (feet above ground)", 152.4),
+        ("lon,lat,dg,Alt (US survey feet)", 152.4),
+        ("lon,lat,dg,alt_ft_agl", 152.4),
+        ("lon,lat,dg,alt\ndeg,deg,mGal,ftUS", 152.4),
+        ("lon,lat,dg,alt\ndegrees_east,°N,mGal,mAHD", 500),
+        ("Lon (WGS84),Lat (WGS84),dg,Alt (MSL)", 500),
+    ],
+)
+def test_a_unit_that_says_what_it_counts_from(shell, header, metres):
+    shell.write("t.csv", "\n".join([header, *(f"{x},{y},3,500" for x, y in PLACES)]))
+    done = shell("ingest", "station-table", "t.csv", "--columns", "height_m=4", "--out", "out")
+    assert (done.exit_code, "is marked" in done.stderr) == (0, False)
+    assert shell.table("station-table")["height_m"][0] == pytest.approx(metres)
+
+
+@pytest.mark.parametrize(
+    ("header", "said"),
+    [
+        ("lon,lat,height,df (counts)", "'counts', which cannot be converted to nT"),
+        ("lon,lat,height,df\ndeg,deg,m,nT/m", "'nT/m', which cannot be converted to nT"),
+        ("lon,lat,height,df\ndeg,deg,m,mGal", "'mGal', which cannot be converted to nT"),
+        ("lon,lat,height (yd),df", "'yd', which cannot be converted to m"),
+        ("lon (deg W),lat,height,df", "'deg W', which cannot be converted to deg"),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_named_once(shell, header, said):
+    shell.write("t.csv", "\n".join([header, *(f"{x},{y},500,3" for x, y in PLACES)]))
+    done = shell("ingest", "station-table", "t.csv", "--columns", "lon=1,height_m=3,df_nt=4")
+    words = " ".join(done.stderr.split())
+    assert (done.exit_code, words.count(said), "t.csv:1: column" in words) == (0, 1, True)
+
+
+def test_a_grid_in_an_unknown_unit(shell):
+    rows = [f"{x},{y},{x + y}" for x in range(3) for y in range(4)]
+    shell.write("g.csv", "\n".join(["x (cm),y (cm),gzz (Eo)", *rows]))
+    assert "'Eo', which is no known unit" in " ".join(
+        shell("ingest", "grid", "g.csv", "--out", "out").stderr.split()
+    )
+    with rasterio.open("out/grid/grid.tif") as raster:
+        assert raster.res == pytest.approx((0.01, 0.01))
+
+
+def test_a_satellites_altitude_is_in_the_unit_that_the_file_states(shell):
+    rows = [(f"2016-01-01T00:00:0{n}", 1, 2 + n / 20, 1_000_000, 3) for n in range(3)]
+    header, flags = "time,lon,lat,Alt (ft),df", ("--columns", "altitude_m=4")
+    found = first_record(shell, "satellite-table", header, rows, *flags)
+    assert found["radius_km"] == pytest.approx(6371.2 + 304.8)
+
+
+def test_rock_properties_in_other_units(shell):
+    header = (
+        "west,east,south,north,top_km,base_km,density_kg_m3,susceptibility_si,remanence_a_m,"
+        "remanence_inclination_deg,remanence_declination_deg\n"
+        "deg,deg,deg,deg,km,km,{},deg,deg\n0,2,40,42,1,9,{},30,10\n"
+    )
+    flags = "--region", "0/2/40/42", "--date", "2000-01-01", "--altitude-km", "100"
+    fields = []
+    for row in [("kg/m3,SI,A/m", "300,0.012566371,2"), ("g/cm³,cgs,mA/m", "0.3,0.001,2000")]:
+        shell.write("b.csv", header.format(*row))
+        shell.steps("simulate", "bodies", "b.csv", *flags)
+        fields.append(np.array([shell.grid("bodies", name) for name in ("df_nt", "gz_mgal")]))
+    assert fields[1] == pytest.approx(fields[0], rel=1e-5)
+
+    shell.write("b.csv", header.format("kg/m3,1e-3 SI,A/m", "300,12,2"))
+    done = shell("simulate", "bodies", "b.csv", *flags)
+    assert (done.exit_code, "is marked '1e-3 SI'" in " ".join(done.stderr.split())) == (2, True)

@@ -30,8 +30,10 @@ def read_xyz(
 ) -> tuple[Grid, list[str]]:
     """The grid and warnings. Nodes may come in any order, and empty ones may be left out."""
     path, columns = table.path, _columns(table, given)
-    x, y = (table.measured(columns[name], f"{name}_deg", dummies=False) for name in "xy")
+    x, y = (table.position(columns[name], dummies=False) for name in "xy")
     values = table.numbers(columns["value"], dummies=False)
+    if marked := table.unknown_unit(columns["value"]):
+        table.doubt(columns["value"], f"is marked '{marked}', which is no known unit")
     table.bad.add(np.isnan(x + y), lambda row: "has no position")
     warnings = table.bad.settle(max_bad_percent, "max_bad_percent")
     good = ~table.bad.mask

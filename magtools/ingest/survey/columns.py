@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from magtools.data.lines import SURVEY_ANOMALIES, SURVEY_FIELDS
 from magtools.data.text_table import TextTable
 from magtools.data.text_times import Times, after, from_calendar, is_clock
-from magtools.data.units import METRES, Length, conversion
+from magtools.data.units import METRES, Length
 from magtools.ingest.table_times import TIME_SPELLINGS, WHOLE_TIMES, table_times
 from magtools.method import Crs, Date, Files
 from magtools.method.text_options import TextOptions, check_columns
@@ -115,10 +115,14 @@ def read_columns(
             unit = options.coordinate_unit or stated or plane
         else:
             unit = options.height_unit or stated
-        metres = METRES[unit] if unit else conversion(table.unit(found[name]), "m")
-        columns[name] = table.numbers(found[name]) * metres
-        if unit is None and metres == 1 and name not in {"x", "y"}:
-            warnings += _doubt_metres(table, found[name], columns[name])
+        if unit:
+            columns[name] = table.numbers(found[name]) * METRES[unit]
+        elif name in {"x", "y"}:
+            columns[name] = table.position(found[name])
+        else:
+            columns[name] = table.measured(found[name], name)
+            if not table.unit(found[name]):
+                warnings += _doubt_metres(table, found[name], columns[name])
     if "line" in found:
         columns["line"] = table.names(found["line"]).fill_null(strategy="forward").fill_null("")
     if (time := _times(table, found, options)) is not None:

@@ -38,7 +38,7 @@ def read_holes(path: Path, columns: dict[str, str | int], crs: str | None) -> pl
     table.bad.add(
         depth_m < 0, lambda row: f"depth_m is {depth_m[row]:g}; it counts downward from 0"
     )
-    table.bad.settle(0)
+    table.bad.require_none()
     numbered = pl.Series([f"line {line}" for line in table.lines])
     names = table.text(found["name"]).fill_null(numbered) if "name" in found else numbered
     holes = pl.DataFrame({"name": names, "x": x, "y": y, "depth_m": depth_m})
