@@ -97,7 +97,8 @@ def cut_profiles(
         frame = frame.filter(pl.col("pass").cast(pl.String).is_in(list(map(str, options.passes))))
     points_km, values = _points_km(frame), frame[column].cast(pl.Float64).to_numpy()
     flagged = np.zeros(frame.height, dtype=bool)
-    if "flag" in frame.columns:
+    # A magnetic satellite's flag is its mission's own code: most good Magsat records have one.
+    if "flag" in frame.columns and "radius_km" not in frame.columns:
         flagged = (frame["flag"] != 0).fill_null(True).to_numpy()
     good = ~flagged & np.isfinite(values + points_km.sum(axis=1))
     counts = Counter(flagged=int(flagged.sum()), missing=int(np.sum(~good & ~flagged)))

@@ -160,3 +160,9 @@ def test_identical_tracks_are_coherent_throughout(context):
 def test_tracks_that_give_no_profile_are_explained(context, options, message):
     with pytest.raises(InputError, match=message):
         track(as_tracks(context, meridians(1)), TrackOptions(**options), context)
+
+
+def test_a_satellites_own_flag_rejects_nothing(context):
+    frame = meridians(1, 400)[0].with_columns(radius_km=pl.lit(6800.0), flag=pl.lit(1022))
+    result = track(as_tracks(context, [frame]), TrackOptions(), context)
+    assert (result.dropped, result.profiles.frame["samples"].to_list()) == ({}, [400])
