@@ -121,7 +121,9 @@ def _read(options: GridOptions, context: Context) -> Grid:
         raise InputError(f"has no band {options.band}, only 1.", path)
     if layout == "xyz":
         table = options.open_table(path)
-        layer, warnings = xyz.read_xyz(table, options.columns, options.max_bad_percent)
+        layer, warnings = xyz.read_xyz(
+            table, options.columns, options.max_bad_percent, options.unit
+        )
         for warning in warnings:
             context.warn(warning)
         return layer

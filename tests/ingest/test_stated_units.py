@@ -166,6 +166,7 @@ def test_a_grid_in_an_unknown_unit(shell):
     )
     with rasterio.open("out/grid/grid.tif") as raster:
         assert raster.res == pytest.approx((0.01, 0.01))
+    assert "marked" not in shell("ingest", "grid", "g.csv", "--unit", "Eotvos").stderr
 
 
 def test_a_satellites_altitude_is_in_the_unit_that_the_file_states(shell):

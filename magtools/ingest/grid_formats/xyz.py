@@ -26,14 +26,15 @@ _LEAST_FILLED = 0.02
 
 
 def read_xyz(
-    table: TextTable, given: Mapping[str, str | int], max_bad_percent: float
+    table: TextTable, given: Mapping[str, str | int], max_bad_percent: float, unit: str | None
 ) -> tuple[Grid, list[str]]:
     """The grid and warnings. Nodes may come in any order, and empty ones may be left out."""
     path, columns = table.path, _columns(table, given)
     x, y = (table.position(columns[name], dummies=False) for name in "xy")
     values = table.numbers(columns["value"], dummies=False)
-    if marked := table.unknown_unit(columns["value"]):
-        table.doubt(columns["value"], f"is marked '{marked}', which is no known unit")
+    if not unit and (marked := table.unknown_unit(columns["value"])):
+        cause = f"is marked '{marked}', which is no known unit. The option 'unit' names one"
+        table.doubt(columns["value"], cause)
     table.bad.add(np.isnan(x + y), lambda row: "has no position")
     warnings = table.bad.settle(max_bad_percent, "max_bad_percent")
     good = ~table.bad.mask
