@@ -9,20 +9,22 @@ import polars as pl
 from pydantic import Field
 
 from magtools.data import Tracks
+from magtools.data.lines import SURVEY_ANOMALIES
 from magtools.errors import InputError, suggest
 from magtools.limits import require_within
 from magtools.method import Context, Options
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats, runs
 
-_USUAL_COLUMNS = ("df_nt", "dz_nt", "ssh_m", "anomaly_nt", "tmi_nt", "f_nt")
+_USUAL_COLUMNS = ("df_nt", "dz_nt", "ssh_m", "anomaly_nt", "tmi_nt", "f_nt", *SURVEY_ANOMALIES)
 _MAX_SAMPLES, _SAMPLE_BYTES = 20_000_000, 400
 _JITTER = 0.3  # of a step: within this, samples count as evenly spaced
 
 
 class ProfileOptions(Options):
     column: str | None = None
-    """Which values. Default: the first of df_nt, dz_nt, ssh_m, anomaly_nt, tmi_nt, f_nt."""
+    """Which values. Default: the first of df_nt, dz_nt, ssh_m, anomaly_nt, tmi_nt, f_nt; or else a
+    survey's gravity anomaly."""
 
     passes: list[int | str] = []  # noqa: RUF012
     """Only these passes. Default: all."""

@@ -166,3 +166,9 @@ def test_a_satellites_own_flag_rejects_nothing(context):
     frame = meridians(1, 400)[0].with_columns(radius_km=pl.lit(6800.0), flag=pl.lit(1022))
     result = track(as_tracks(context, [frame]), TrackOptions(), context)
     assert (result.dropped, result.profiles.frame["samples"].to_list()) == ({}, [400])
+
+
+def test_a_gravity_survey_needs_no_column_named(context):
+    frame = meridians(1, 400)[0].rename({"df_nt": "free_air_mgal"})
+    result = track(as_tracks(context, [frame]), TrackOptions(), context)
+    assert result.profiles.frame["noise_mgal"][0] == pytest.approx(NOISE, rel=0.5)
