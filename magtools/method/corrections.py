@@ -14,6 +14,9 @@ from magtools.method.context import Context
 from magtools.method.input_checks import anomalies_with_values
 from magtools.physics.arrays import Floats
 
+_MOST_DROPPED = 0.2
+_FEWEST_PASSES = 4
+
 Found = TypeVar("Found")
 Component = Literal["df_nt", "dx_nt", "dy_nt", "dz_nt"]
 
@@ -67,6 +70,15 @@ def require_times(tracks: SatelliteTracks, option: str = "input") -> None:
         raise InputError(f"{what} needs passes, and the records have no times.", option=option)
 
 
+def doubt_mean(passes_in_mean: float, context: Context) -> None:
+    """A mean field is free of the crust only if many passes make it."""
+    if passes_in_mean < _FEWEST_PASSES:
+        context.warn(
+            "so few passes make each mean that it holds much of their crustal field, which is "
+            "removed with it. Give more days of data."
+        )
+
+
 def subtract(
     estimate: Callable[[pl.DataFrame], tuple[Floats, Found]],
     tracks: SatelliteTracks,
@@ -100,7 +112,12 @@ def subtract(
         SatelliteTracks(side, tracks.attrs).without_empty() for side in (kept, lost)
     )
     if not corrected.record_count:
-        raise InputError("no pass is long enough for this correction.")
+        raise InputError("no pass is long or dense enough for this correction.")
+    if (share := 1 - corrected.record_count / tracks.record_count) > _MOST_DROPPED:
+        context.warn(
+            f"{share:.0%} of the records are left out: their passes are too short or too sparse "
+            "for this correction."
+        )
     squares, counts = np.sum(sums, axis=0)
     fields = {
         "tracks": corrected,

@@ -8,7 +8,13 @@ from magtools.data import Grid, SatelliteTracks, Table
 from magtools.data.tracks import mjd2000, positions, values
 from magtools.errors import InputError
 from magtools.method import Context
-from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
+from magtools.method.corrections import (
+    ComponentOptions,
+    Corrected,
+    doubt_mean,
+    require_times,
+    subtract,
+)
 from magtools.physics import geodesy
 from magtools.physics.arrays import Floats
 from magtools.separate.guide_scales import check_crust, crust_at, pass_scales
@@ -61,7 +67,7 @@ def polar(
         external = values(frame, names) - crust_at(frame, crust or [], names)
         return (
             _bins(frame, gauss, options)
-            .with_columns(map(pl.Series, names, external.T))
+            .with_columns(frame["pass"], *map(pl.Series, names, external.T))
             .fill_nan(None)
         )
 
@@ -77,6 +83,8 @@ def polar(
         raise InputError(
             f"too few records lie poleward of {options.min_lat:g} degrees.", option="min_lat"
         )
+    passes = polar_records.join(means, _BIN, "semi").select(pl.col("pass").n_unique().over(_BIN))
+    doubt_mean(float(np.median(passes.to_numpy())), context)
 
     def correction(frame: pl.DataFrame) -> tuple[Floats, pl.DataFrame]:
         own = binned(frame)

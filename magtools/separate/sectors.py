@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from magtools.data import SatelliteTracks
@@ -44,6 +45,12 @@ class Sectors:
         kept = "time", "lat", "lon", "radius_km", "pass", *names
         some = share_of_records(_MAX_RECORDS, tracks.record_count)
         return gather(tracks, lambda frame: self.label(frame.select(kept)).filter(some))
+
+    def passes_in_swath(self, gathered: pl.DataFrame, width_deg: float) -> float:
+        """Of a typical sector, taking passes as evenly spread round the globe or the data."""
+        covered_deg = 10 * (gathered["lon"] // 10).n_unique()
+        counts = gathered.group_by("sector").agg(pl.col("pass").n_unique())["pass"].to_numpy()
+        return float(np.median(counts)) * min(width_deg / covered_deg, 1)
 
     def describe(self, sector: int) -> dict[str, str]:
         start = self.first_mjd2000 + sector // 2 * self.season_days

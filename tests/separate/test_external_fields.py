@@ -158,3 +158,26 @@ def test_neighbouring_passes_keep_what_they_share(context):
     assert np.mean((read(result.tracks) - signal) ** 2) / np.mean(noise**2) == pytest.approx(
         0.4, abs=0.1
     )
+
+
+@pytest.mark.parametrize(("days", "is_doubted"), [(0.2, True), (12, False)])
+@pytest.mark.parametrize("method", ["ionosphere", "electrojet", "polar"])
+def test_a_mean_of_a_few_passes_is_said_to_hold_their_crust(context, method, days, is_doubted):
+    frame = flown(days, step_s=5 if is_doubted else 30)
+    tracks, scalar = tracks_of(context, frame, crust(frame, 20)), {"components": ["df_nt"]}
+    if method == "ionosphere":
+        ionosphere(tracks, IonosphereOptions(spacing_deg=10, **scalar), context)
+    elif method == "electrojet":
+        electrojet(tracks, None, ElectrojetOptions(**scalar), context)
+    else:
+        polar(tracks, None, PolarOptions(**scalar), context)
+    assert any("so few passes" in warning for warning in context.warnings) == is_doubted
+
+
+def test_a_correction_that_loses_many_records_says_so(context):
+    frame = flown(0.5, max_lat=50)
+    frame = frame.filter((pl.col("pass") % 4 == 0) | (pl.int_range(pl.len()).over("pass") < 4))
+    short = frame.filter((pl.col("pass") % 4 != 0) | (pl.int_range(pl.len()).over("pass") < 12))
+    for some, is_told in ((frame.filter(pl.col("pass") % 4 == 0), False), (short, True)):
+        ring_current(tracks_of(context, some, crust(some, 20)), RingCurrentOptions(), context)
+        assert any("are left out" in warning for warning in context.warnings) == is_told
