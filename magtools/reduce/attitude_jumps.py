@@ -14,6 +14,8 @@ from magtools.method.input_checks import require_vectors
 from magtools.physics.arrays import Floats, runs
 from magtools.physics.time import DAY_S
 
+_POLAR_LAT = 45.0
+
 
 class JumpOptions(Options):
     threshold: float = Field(7.0, gt=0)
@@ -21,6 +23,9 @@ class JumpOptions(Options):
 
     min_size_nt: float = Field(3.0, ge=0)
     """Smaller steps are left."""
+
+    max_polar_size_nt: float = Field(50.0, gt=0)
+    """Poleward of 45 degrees, larger steps are left: sheets of field-aligned current make them."""
 
 
 class JumpsRemoved(Corrected):
@@ -35,8 +40,9 @@ def attitude_jumps(tracks: SatelliteTracks, options: JumpOptions, context: Conte
     """Find steps in the vector anomalies and close them (Ravat, 1993).
 
     Ravat cites the procedure without giving it. Here a step is fitted with a cubic through the
-    twelve records around it. No segment is known to be the right one, so each pass keeps its mean.
-    The scalar is untouched. Despike first.
+    twelve records around it, or twelve medians of about 2.5 s if records are denser. No segment is
+    known to be the right one, so each pass keeps its mean. A weak auroral current can pass for a
+    step. The scalar is untouched. Despike first.
 
         magtools reduce attitude-jumps out/despike --min-size-nt 2
     """
@@ -50,13 +56,17 @@ def _staircase(frame: pl.DataFrame, options: JumpOptions) -> tuple[Floats, pl.Da
     from magtools.physics.passes.steps import find_steps
 
     vectors, seconds = values(frame, VECTOR_ANOMALY), mjd2000(frame["time"]) * DAY_S
+    lat = frame["lat"].to_numpy()
     steps, staircase = np.zeros_like(vectors), np.zeros_like(vectors)
     for part in runs(frame["pass"].to_numpy()):
         rows = part.start + np.flatnonzero(np.isfinite(vectors[part]).all(axis=1))
         after, sizes = find_steps(
             seconds[rows], vectors[rows], options.threshold, options.min_size_nt
         )
-        steps[rows[after]] = sizes
+        is_current = (np.abs(lat[rows[after]]) > _POLAR_LAT) & (
+            np.linalg.norm(sizes, axis=1) > options.max_polar_size_nt
+        )
+        steps[rows[after[~is_current]]] = sizes[~is_current]
         staircase[part] = np.cumsum(steps[part], axis=0)
         staircase[part] -= staircase[part].mean(axis=0)
     listed = frame.select("time", "lat", "lon", "pass").with_columns(

@@ -146,3 +146,43 @@ def test_real_night_side_swarm_residuals_follow_lcs1(shell, shared):
         expected[rows] -= np.polyval(np.polyfit(lat, expected[rows], 3), lat)
     assert tracks.height > 1500
     assert correlation(tracks["df_nt"], expected) >= 0.88
+
+
+def test_in_dense_records_a_brief_stray_is_no_step_and_a_step_is_found_at_its_record(context):
+    frame = flown(0.05, step_s=0.5, max_lat=60)
+    clean = crust(frame, 90) + np.random.default_rng(1).normal(0, 0.3, (frame.height, 4))
+    first = np.flatnonzero(frame["pass"].to_numpy() == frame["pass"].mode().min())
+    strays, jump = np.zeros((2, *clean.shape))
+    for start in first[100:400:53]:
+        strays[start : start + 3, 0] = 6, 13, 20
+    jump[first[503:], :3] = 4, -6, 2
+
+    result = attitude_jumps(
+        tracks_of(context, frame, clean + strays + jump), JumpOptions(), context
+    )
+
+    assert result.steps.frame["time"].to_list() == [frame["time"][int(first[503])]]
+    assert result.steps.frame.select(ANOMALIES[:3]).row(0) == pytest.approx((4, -6, 2), abs=1)
+
+
+def test_real_magsat_is_smoother_once_its_jumps_are_closed(shell, shared):
+    shell.steps("ingest", "magsat", shared / "data/satellite/magsat_19800101_one_orbit.txt")
+    shell.steps("reduce", "main-field", "out/magsat")
+    shell.steps("reduce", "attitude-jumps", "out/main-field")
+    # Away from the auroral zones, the true field hardly bends in ten seconds.
+    field = pl.col(ANOMALIES[:3]).rolling_median(9)
+    bend = (field.shift(20) - 2 * field + field.shift(-20)).over("pass")
+    before, after = (
+        rms(shell.table(step).filter(pl.col("lat").abs() < 50).select(bend).drop_nulls())
+        for step in ("main-field", "attitude-jumps")
+    )
+    assert after < 0.95 * before
+
+
+def test_real_auroral_currents_are_no_attitude_jumps(shell, shared):
+    shell.steps("ingest", "swarm", shared / "data/satellite/swarm_Concat_A.csv")
+
+    def jumps(*flags):
+        return shell.steps("reduce", "attitude-jumps", "out/swarm", *flags)["attitude-jumps"]
+
+    assert jumps()["metrics"]["jumps"] == 0 < jumps("--max-polar-size-nt", 1000)["metrics"]["jumps"]

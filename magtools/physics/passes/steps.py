@@ -7,6 +7,7 @@ from magtools.physics.arrays import Floats, Ints
 
 _SIDE = 6
 _TERMS = 4
+_BLOCK_S = 2.5
 
 
 def find_steps(
@@ -14,11 +15,27 @@ def find_steps(
 ) -> tuple[Ints, Floats]:
     """The first record after each step, and the steps (steps, 3).
 
-    A step is fitted together with a cubic through six records on each side, and must be
+    Dense records are judged by their medians over a few seconds. An attitude solution can stray
+    for a second or two, and closing one side of that would make a step where none was.
+    """
+    interval_s = np.median(np.diff(seconds)) if len(seconds) > 1 else 0
+    width = int(_BLOCK_S / interval_s) | 1 if interval_s > 0 else 1
+    if (blocks := len(seconds) // width) < 2 * _SIDE:
+        return np.empty(0, int), np.empty((0, 3))
+    medians = np.median(vectors[: blocks * width].reshape(blocks, width, 3), axis=1)
+    after, sizes = _fit_steps(seconds[width // 2 :: width][:blocks], medians, threshold, min_size)
+    rows = (after[:, np.newaxis] - 1) * width + np.arange(2 * width)
+    halfway = (medians[after - 1] + medians[after])[:, np.newaxis] / 2
+    toward = np.einsum("nij,nj->ni", vectors[rows] - halfway, sizes)
+    return rows[:, 0] + 1 + np.argmin(np.cumsum(toward, axis=1)[:, :-1], axis=1), sizes
+
+
+def _fit_steps(
+    seconds: Floats, vectors: Floats, threshold: float, min_size: float
+) -> tuple[Ints, Floats]:
+    """A step is fitted together with a cubic through six values on each side, and must be
     `threshold` times its own standard error. Nothing is claimed across a gap.
     """
-    if len(seconds) < 2 * _SIDE:
-        return np.empty(0, int), np.empty((0, 3))
     changes, intervals = np.diff(vectors, axis=0), np.diff(seconds)
     sudden = np.linalg.norm(changes - median_filter(changes, (5, 1), mode="nearest"), axis=1)
     after = 1 + np.flatnonzero((sudden > min_size / 2) & (intervals < 3.5 * np.median(intervals)))
