@@ -109,7 +109,8 @@ class BadRows:
 
     def require_none(self) -> None:
         """For a model, which a row left out or a doubtful unit would make another model."""
-        for line, cause in self.doubts:
+        if self.doubts:
+            line, cause = self.doubts[0]
             raise InputError(f"{cause}. Convert its values, or correct the unit.", self.path, line)
         self.settle(0)
 

@@ -12,6 +12,8 @@ _UNITS = {
     "_mw_m2": "mW/m2",
     "_c_km": "degC/km",
     "_a_m": "A/m",
+    "_kg_m3": "kg/m3",
+    "_si": "SI",
     "_nt": "nT",
     "_nt2": "nT2",
     "_km": "km",

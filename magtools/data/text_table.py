@@ -10,6 +10,7 @@ import polars as pl
 
 from magtools.data.bad_rows import BadRows
 from magtools.data.dummies import HUGE, are_dummies
+from magtools.data.kind import unit_of
 from magtools.data.text_blocks import Block
 from magtools.data.text_layout import Layout, find_layouts
 from magtools.data.units import (
@@ -21,7 +22,6 @@ from magtools.data.units import (
     is_like,
     known_unit,
     length_unit,
-    unit_of_name,
 )
 from magtools.errors import InputError, suggest
 from magtools.physics.arrays import Floats
@@ -231,20 +231,23 @@ class TextTable:
 
     def measured(self, column: int, name: str, *, dummies: bool = True) -> Floats:
         """As `numbers`, in the unit that `name` ends in, if the table states another."""
+        target = "deg" if name in _ANGLES else known_unit(unit_of(name))
         values = self.numbers(column, dummies=dummies)
-        if not (target := "deg" if name in _ANGLES else unit_of_name(name)):
-            return values
+        return values * self._factor(column, target) if target else values
+
+    def position(self, column: int, *, dummies: bool = True) -> Floats:
+        """An x or y: in its `length_unit` if it has one, else in degrees or metres."""
+        unit = "deg" if is_like(self.unit(column) or "", "deg") else self.length_unit(column)
+        return self.numbers(column, dummies=dummies) * self._factor(column, unit or "m")
+
+    def _factor(self, column: int, target: str) -> float:
+        """From the column's stated unit. One that cannot be converted is noted, and gives 1."""
         stated = self.unknown_unit(column) or self.unit(column)
         if not stated and is_like(target, "m"):
             stated = self.length_unit(column)
         if stated and not is_like(stated, target):
             self.doubt(column, f"is marked '{stated}', which cannot be converted to {target}")
-        return values * conversion(stated, target)
-
-    def position(self, column: int, *, dummies: bool = True) -> Floats:
-        """An x or y: in its `length_unit` if it has one, else in degrees or metres."""
-        unit = "deg" if is_like(self.unit(column) or "", "deg") else self.length_unit(column)
-        return self.measured(column, f"x_{unit or 'm'}", dummies=dummies)
+        return conversion(stated, target)
 
     def doubt(self, column: int, cause: str) -> None:
         self.bad.doubts.append((self.header_line, f"{self.label(column)} {cause}"))

@@ -59,12 +59,6 @@ def known_unit(text: str) -> str | None:
     return _SPELLINGS.get(word) or _SPELLINGS.get(_COUNTED_FROM.sub("", word))
 
 
-def unit_of_name(name: str) -> str | None:
-    """The unit that one of our names ends in: A/m for remanence_a_m."""
-    words = name.split("_")[1:]
-    return known_unit("/".join(words[-2:])) or known_unit("".join(words[-1:]))
-
-
 def plain_unit(text: str) -> str:
     """As a name would end in it: "nt" for nanoteslas."""
     return (known_unit(text) or text).lower()

@@ -122,7 +122,7 @@ def _read(options: GridOptions, context: Context) -> Grid:
     if layout == "xyz":
         table = options.open_table(path)
         layer, warnings = xyz.read_xyz(
-            table, options.columns, options.max_bad_percent, options.unit
+            table, options.columns, options.max_bad_percent, has_unit=bool(options.unit)
         )
         for warning in warnings:
             context.warn(warning)

@@ -1,7 +1,6 @@
 """The maps, tables and misfits that follow from a fitted layer of sources."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -22,7 +21,6 @@ from magtools.physics.sources.layer import Layer
 from magtools.physics.sources.solve import Modes
 
 _LOW_INCLINATION_DEG = 15.0
-_UNITS = {"susceptibility_si": "SI", "magnetisation_a_m": "A/m", "density_kg_m3": "kg/m3"}
 
 
 def maps(
@@ -64,8 +62,7 @@ def maps(
             "datum, and are left empty."
         )
     layers = {name: np.where(covered, values, np.nan) for name, values in layers.items()}
-    maps = as_grids(layers, grid, plan.altitude_km, day)
-    return maps | {name: replace(maps[name], unit=_UNITS[name]) for name in maps.keys() & _UNITS}
+    return as_grids(layers, grid, plan.altitude_km, day)
 
 
 def _sigmas(

@@ -31,7 +31,7 @@ _SETTINGS: dict[Any, Any] = {
     "svg.hashsalt": "magtools",
     "pdf.fonttype": 42,
 }
-_MORE_UNITS = {"_a_m": "A/m", "_kg_m3": "kg/m3", "_si": "SI", "_percent": "%", "_na_m2": "nA/m2"}
+_MORE_UNITS = {"_percent": "%", "_na_m2": "nA/m2"}
 _MORE_UNITS |= {"_rad_km": "rad/km", "_mgal2": "mGal2", "_nt2_km2": "nT2 km2", "_nt2_km": "nT2 km"}
 _SYMBOLS = {"microradian": "µrad", "degC/km": "°C/km", "Eotvos": "E"}
 

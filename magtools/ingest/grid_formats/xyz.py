@@ -26,13 +26,13 @@ _LEAST_FILLED = 0.02
 
 
 def read_xyz(
-    table: TextTable, given: Mapping[str, str | int], max_bad_percent: float, unit: str | None
+    table: TextTable, given: Mapping[str, str | int], max_bad_percent: float, *, has_unit: bool
 ) -> tuple[Grid, list[str]]:
     """The grid and warnings. Nodes may come in any order, and empty ones may be left out."""
     path, columns = table.path, _columns(table, given)
     x, y = (table.position(columns[name], dummies=False) for name in "xy")
     values = table.numbers(columns["value"], dummies=False)
-    if not unit and (marked := table.unknown_unit(columns["value"])):
+    if not has_unit and (marked := table.unknown_unit(columns["value"])):
         cause = f"is marked '{marked}', which is no known unit. The option 'unit' names one"
         table.doubt(columns["value"], cause)
     table.bad.add(np.isnan(x + y), lambda row: "has no position")
