@@ -126,6 +126,15 @@ class TextTable:
 
         A units row counts as the end of the header, and an angle's unit may be left out.
         """
+        for spelling in spellings:
+            for names in self._header_forms:
+                if spelling in names[: self.width]:
+                    return self._only(names.index(spelling), names)
+        return None
+
+    @cached_property
+    def _header_forms(self) -> tuple[list[str], ...]:
+        """The ways to read the headers, from the fullest."""
         units = [*self.units, *[""] * len(self.headers)]
         full = [simplified(f"{h} {unit}") for h, unit in zip(self.headers, units, strict=False)]
         bare = [simplified(header) for header in self.headers]
@@ -136,11 +145,7 @@ class TextTable:
             simplified(stem) if unit and not length_unit(unit) else ""
             for stem, unit in map(_unit_in, self.headers)
         ]
-        for spelling in spellings:
-            for names in (full, bare, short, stems):
-                if spelling in names[: self.width]:
-                    return self._only(names.index(spelling), names)
-        return None
+        return full, bare, short, stems
 
     def column(self, key: str | int) -> int:
         """The 0-based column for a header or a 1-based number."""
