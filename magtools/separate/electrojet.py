@@ -11,13 +11,7 @@ from magtools.data import Grid, SatelliteTracks, Table
 from magtools.data.tracks import values
 from magtools.errors import InputError
 from magtools.method import Context, Region
-from magtools.method.corrections import (
-    ComponentOptions,
-    Corrected,
-    doubt_mean,
-    require_times,
-    subtract,
-)
+from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.physics.arrays import Floats, Ints
 from magtools.separate.guide_scales import check_crust, crust_at, pass_scales
 
@@ -74,8 +68,7 @@ def electrojet(
     if lone := {*names} - {name for columns in forms.values() for name in columns}:
         raise InputError(f"{lone.pop()} needs both dx_nt and dz_nt.", option="components")
     check_crust(crust or [], names, context)
-    gathered = sectors.gather(tracks, names)
-    doubt_mean(sectors.passes_in_swath(gathered, options.scalar_swath_deg), context)
+    gathered = sectors.gather(tracks, names, options.scalar_swath_deg, context)
     models = {form: _Model.fit(gathered, form, crust or [], options) for form in forms}
 
     def correction(frame: pl.DataFrame) -> tuple[Floats, pl.DataFrame]:

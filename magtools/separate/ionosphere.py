@@ -9,13 +9,7 @@ from pydantic import Field
 from magtools.data import Grid, SatelliteTracks, Table
 from magtools.limits import require_within
 from magtools.method import Context
-from magtools.method.corrections import (
-    ComponentOptions,
-    Corrected,
-    doubt_mean,
-    require_times,
-    subtract,
-)
+from magtools.method.corrections import ComponentOptions, Corrected, require_times, subtract
 from magtools.method.satellite_maps import MapOptions, choose_layout, describe_layers
 from magtools.physics.arrays import Floats
 from magtools.physics.geodesy import REFERENCE_RADIUS_KM
@@ -74,9 +68,11 @@ def ionosphere(
     layout = choose_layout([tracks], options, context)
     datum_km = REFERENCE_RADIUS_KM + layout.altitude_km
     across = "dip_lat" if options.latitude == "dip" else "lat"
-    gathered = sectors.gather(tracks, names).sort("sector")
-    doubt_mean(sectors.passes_in_swath(gathered, options.window_lon_deg), context)
-    parts = gathered.partition_by("sector", as_dict=True)
+    parts = (
+        sectors.gather(tracks, names, options.window_lon_deg, context)
+        .sort("sector")
+        .partition_by("sector", as_dict=True)
+    )
     nodes = {key: _nodes(part[across].to_numpy(), options) for key, part in parts.items()}
     windows = len(names) * sum(grid.values.size for grid in nodes.values())
     require_within(

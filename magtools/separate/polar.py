@@ -76,15 +76,17 @@ def polar(
         tracks, lambda frame: binned(frame.filter(some)).filter(pl.col("hemisphere") != 0)
     )
     means = (
-        polar_records.group_by(_BIN).agg(pl.len().alias("records"), pl.col(names).mean()).sort(_BIN)
+        polar_records.group_by(_BIN)
+        .agg(pl.len().alias("records"), pl.col(names).mean(), passes=pl.n_unique("pass"))
+        .sort(_BIN)
     )
     means = means.filter(pl.col("records") >= options.min_records)
     if means.is_empty():
         raise InputError(
             f"too few records lie poleward of {options.min_lat:g} degrees.", option="min_lat"
         )
-    passes = polar_records.join(means, _BIN, "semi").select(pl.col("pass").n_unique().over(_BIN))
-    doubt_mean(float(np.median(passes.to_numpy())), context)
+    doubt_mean(float(np.median(np.repeat(means["passes"].to_numpy(), means["records"]))), context)
+    means = means.drop("passes")
 
     def correction(frame: pl.DataFrame) -> tuple[Floats, pl.DataFrame]:
         own = binned(frame)

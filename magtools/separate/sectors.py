@@ -11,6 +11,8 @@ from magtools.data import SatelliteTracks
 from magtools.data.model_files import igrf_nt
 from magtools.data.passes import gather, pass_time_h, share_of_records
 from magtools.data.tracks import mjd2000, positions
+from magtools.method import Context
+from magtools.method.corrections import doubt_mean
 from magtools.physics.magnetic_coordinates import dip_latitude
 from magtools.physics.time import iso_date
 
@@ -41,16 +43,18 @@ class Sectors:
             sector=2 * season + (pass_time_h(frame) >= 12), dip_lat=dip_latitude(field)
         )
 
-    def gather(self, tracks: SatelliteTracks, names: Sequence[str]) -> pl.DataFrame:
+    def gather(
+        self, tracks: SatelliteTracks, names: Sequence[str], swath_deg: float, context: Context
+    ) -> pl.DataFrame:
+        """Labelled records, for means over swaths this wide. Warns if few passes cross one."""
         kept = "time", "lat", "lon", "radius_km", "pass", *names
         some = share_of_records(_MAX_RECORDS, tracks.record_count)
-        return gather(tracks, lambda frame: self.label(frame.select(kept)).filter(some))
-
-    def passes_in_swath(self, gathered: pl.DataFrame, width_deg: float) -> float:
-        """Of a typical sector, taking passes as evenly spread round the globe or the data."""
+        gathered = gather(tracks, lambda frame: self.label(frame.select(kept)).filter(some))
+        # A sector's passes are taken as evenly spread over the longitudes that have data.
         covered_deg = 10 * (gathered["lon"] // 10).n_unique()
         counts = gathered.group_by("sector").agg(pl.col("pass").n_unique())["pass"].to_numpy()
-        return float(np.median(counts)) * min(width_deg / covered_deg, 1)
+        doubt_mean(float(np.median(counts)) * min(swath_deg / covered_deg, 1), context)
+        return gathered
 
     def describe(self, sector: int) -> dict[str, str]:
         start = self.first_mjd2000 + sector // 2 * self.season_days

@@ -24,6 +24,7 @@ def find_steps(
         return np.empty(0, int), np.empty((0, 3))
     medians = np.median(vectors[: blocks * width].reshape(blocks, width, 3), axis=1)
     after, sizes = _fit_steps(seconds[width // 2 :: width][:blocks], medians, threshold, min_size)
+    # Within its two blocks, a step lies where the records cross from one level to the other.
     rows = (after[:, np.newaxis] - 1) * width + np.arange(2 * width)
     halfway = (medians[after - 1] + medians[after])[:, np.newaxis] / 2
     toward = np.einsum("nij,nj->ni", vectors[rows] - halfway, sizes)
